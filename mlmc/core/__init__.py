@@ -1,0 +1,1 @@
+"""The sampler contract, moments, correlated factors and errors."""

@@ -1,0 +1,140 @@
+"""The sampler contract. A sampler gives coupled fine and coarse values for a level, and knows nothing of estimators."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlmc.core import checks
+from mlmc.core.checks import Floats
+from mlmc.core.errors import SamplerError
+from mlmc.core.moments import Moments
+
+MOST_LEVELS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Samples of one level."""
+
+    fine: Floats  #: shape (n,), or (n, k) for k outputs
+    coarse: Floats  #: the same shape; zero on level 0, and where the fine value was drawn alone
+    cost: float  #: of one sample
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """The name of n samples. Whoever draws it, and whenever, gets the same values."""
+
+    seed: int
+    level: int
+    index: int
+    n: int
+    coupled: bool = True  #: if not, the coarse value is not wanted
+    stream: int = 0  #: keeps apart the stages of a run that share a seed
+
+    def entropy(self) -> np.random.SeedSequence:
+        return np.random.SeedSequence(self.seed, spawn_key=(self.stream, self.level, self.index))
+
+
+class Sampler(ABC):
+    """A source of independent samples (fine, coarse), where the coarse mean is the fine mean one level down.
+
+    One sample may be any unbiased blend of draws, such as an antithetic pair or one draw from each stratum.
+    A sampler that blends overrides `map`, so that the function reaches each draw before it is averaged or weighed.
+    """
+
+    name: str = "sampler"
+    refinement: int = 2  #: M, the factor by which the step shrinks from level to level
+    alpha: float | None = None  #: the bias falls as M^(−α l); None to have it fitted
+    beta: float | None = None  #: the variance of the correction falls as M^(−β l); None to have it fitted
+    fine_alone: bool = False  #: whether leaving out the coarse value saves work
+    same_law: bool = True  #: whether coarse has the whole distribution of fine one level down, and not just its mean
+
+    @abstractmethod
+    def draw(self, chunk: Chunk) -> Batch:
+        """The samples of one chunk. Several threads call this at once."""
+
+    @abstractmethod
+    def chunk_size(self, level: int, cost: float | None) -> int:
+        """How many samples of this cost to draw at a time. Results depend on it, so it ignores the workers."""
+
+    def cost(self, level: int, *, coupled: bool = True) -> float | None:
+        """The cost of one sample, where that is known before drawing one."""
+        return None
+
+    def moments(self, chunk: Chunk) -> tuple[Moments, float]:
+        """The moments of a chunk, and the cost of one of its samples."""
+        batch = self.draw(chunk)
+        return Moments.of(batch.fine, batch.coarse), batch.cost
+
+    def map(self, function: Callable[[Floats], Floats], *, zero_below: float = -np.inf) -> "Sampler":
+        """The sampler of function(value). Values under `zero_below` must map to zero, and are skipped for speed."""
+        return _Mapped(self, function, zero_below)
+
+    def sample(self, level: int, n: int, *, seed: int | None = None, coupled: bool = True) -> Batch:
+        """Draw n samples on a level, on one core. With `coupled=False` the coarse value is left out."""
+        level, n = checks.whole("level", level, most=MOST_LEVELS), checks.whole("n", n, least=1)
+        seed, size = checks.seed(seed), self.chunk_size(level, self.cost(level, coupled=coupled))
+        costs = []
+        for index, start, count in split(n, size):
+            batch = self.draw(Chunk(seed, level, index, count, coupled))
+            if count == n:
+                return batch
+            if index == 0:
+                fine, coarse = np.empty((2, n, *batch.fine.shape[1:]))  # one allocation faults fewer pages in
+            fine[start : start + count], coarse[start : start + count] = batch.fine, batch.coarse
+            costs.append((batch.cost, count))
+        first = costs[0][0]
+        return Batch(fine, coarse, first + sum((cost - first) * count for cost, count in costs) / n)
+
+
+def split(n: int, size: int) -> Iterator[tuple[int, int, int]]:
+    """The index, start and length of each piece, when n samples are cut into pieces of `size`."""
+    for index, start in enumerate(range(0, n, size)):
+        yield index, start, min(size, n - start)
+
+
+def require_finite(batch: Batch, level: int, advice: str) -> Batch:
+    for side, values in (("fine", batch.fine), ("coarse", batch.coarse)):
+        finite = np.isfinite(values)
+        if not finite.all():
+            what = "NaN" if np.isnan(values).any() else "an infinite value"
+            raise SamplerError(
+                f"the sampler returned {what} on level {level}, "
+                f"in {finite.size - finite.sum():,} of {finite.size:,} {side} values. {advice}"
+            )
+    return batch
+
+
+class _Mapped(Sampler):
+    _ROWS = 2048  # mapped at a time, since the function may return many outputs
+
+    def __init__(self, inner: Sampler, function: Callable[[Floats], Floats], zero_below: float) -> None:
+        self._inner, self._function, self._zero_below = inner, function, zero_below
+        self.name, self.refinement, self.alpha = inner.name, inner.refinement, inner.alpha
+        self.fine_alone, self.same_law = inner.fine_alone, inner.same_law
+
+    def chunk_size(self, level: int, cost: float | None) -> int:
+        return min(self._inner.chunk_size(level, cost), 2**17)
+
+    def cost(self, level: int, *, coupled: bool = True) -> float | None:
+        return self._inner.cost(level, coupled=coupled)
+
+    def draw(self, chunk: Chunk) -> Batch:
+        raw = self._inner.draw(chunk)
+        return Batch(*self._apply(chunk, raw.fine, raw.coarse), raw.cost)
+
+    def moments(self, chunk: Chunk) -> tuple[Moments, float]:
+        raw = self._inner.draw(chunk)
+        highest = np.maximum(raw.fine, raw.coarse) if chunk.coupled and chunk.level else raw.fine
+        rows = np.flatnonzero(highest >= self._zero_below)
+        total = Moments.zeros()
+        for part in np.array_split(rows, len(rows) // self._ROWS + 1):
+            total += Moments.of(*self._apply(chunk, raw.fine[part], raw.coarse[part]))
+        return total + Moments.zeros(chunk.n - len(rows), total.outputs), raw.cost
+
+    def _apply(self, chunk: Chunk, fine: Floats, coarse: Floats) -> tuple[Floats, Floats]:
+        fine = self._function(fine)
+        return fine, self._function(coarse) if chunk.coupled and chunk.level else np.zeros_like(fine)

@@ -1,0 +1,1 @@
+"""The compiled part: generator, vector maths, models, schemes, payoffs and the path loop."""

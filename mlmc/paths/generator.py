@@ -1,0 +1,91 @@
+"""Random rows: a bank of xoshiro256++ generators (Blackman and Vigna), and Box-Muller normals."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mlmc.core.jit import helper, inlined
+from mlmc.paths.lanes import LANES, Pointer
+from mlmc.paths.vmath import ONE, U, as_bits, as_float, log_of_normal, polynomial
+
+PAIRS = LANES // 2  # generators in the bank; each serves two lanes
+
+# Chebyshev interpolants of sin(t)/t and cos(t), in t², for |t| ≤ π/4.
+# fmt: off
+_SIN = (
+    1.0, -0.16666666666666616, 0.008333333333320363, -0.000198412698286503, 2.755731337640013e-06,
+    -2.5050716974102745e-08, 1.5894736651849094e-10,
+)
+_COS = (
+    1.0, -0.5, 0.04166666666666645, -0.0013888888888861095, 2.4801587283881152e-05, -2.7557313097790086e-07,
+    2.0875582380663952e-09, -1.1353379638297575e-11,
+)
+# fmt: on
+
+
+@helper
+def seeded_bank(key: Any) -> Any:
+    """The bank's state, from a key of four 64-bit words. Each word starts a SplitMix64 sequence along the bank."""
+    bank = np.empty(4 * PAIRS, np.uint64)
+    for word in range(4):
+        for i in range(PAIRS):
+            z = key[word] + U(i + 1) * U(0x9E3779B97F4A7C15)
+            z = (z ^ (z >> U(30))) * U(0xBF58476D1CE4E5B9)
+            z = (z ^ (z >> U(27))) * U(0x94D049BB133111EB)
+            bank[word * PAIRS + i] = z ^ (z >> U(31))
+    return bank
+
+
+@inlined
+def _rotate(x: Any, by: int) -> Any:
+    return (x << U(by)) | (x >> U(64 - by))
+
+
+@inlined
+def _xoshiro(s0: Any, s1: Any, s2: Any, s3: Any) -> Any:
+    """The next output and state."""
+    t2, t3 = s2 ^ s0, s3 ^ s1
+    return _rotate(s0 + s3, 23) + s0, s0 ^ t3, s1 ^ t2, t2 ^ (s1 << U(17)), _rotate(t3, 45)
+
+
+@inlined
+def _next_two(bank: Pointer, i: int) -> Any:
+    first, s0, s1, s2, s3 = _xoshiro(bank[i], bank[PAIRS + i], bank[2 * PAIRS + i], bank[3 * PAIRS + i])
+    second, bank[i], bank[PAIRS + i], bank[2 * PAIRS + i], bank[3 * PAIRS + i] = _xoshiro(s0, s1, s2, s3)
+    return first, second
+
+
+@inlined
+def _one_to_two(bits: Any) -> float:
+    """A uniform on [1, 2), from the top 52 bits."""
+    uniform: float = as_float((bits >> U(12)) | ONE)
+    return uniform
+
+
+@inlined
+def _exponential(bits: Any) -> float:
+    return -log_of_normal(2.0 - _one_to_two(bits))
+
+
+@helper
+def fill_exponentials(bank: Pointer, target: Pointer) -> None:
+    for i in range(PAIRS):
+        first, second = _next_two(bank, i)
+        target[i], target[PAIRS + i] = _exponential(first), _exponential(second)
+
+
+@helper
+def fill_normals(bank: Pointer, target: Pointer, deviation: float) -> None:
+    """Normals with mean 0, out to 8.49 deviations. Two short loops overlap better in the CPU than one long one."""
+    for i in range(PAIRS):
+        first, second = _next_two(bank, i)
+        target[i], target[PAIRS + i] = _exponential(first), as_float(second)
+    for i in range(PAIRS):
+        radius, bits = deviation * math.sqrt(2.0) * math.sqrt(target[i]), as_bits(target[PAIRS + i])
+        # The angle is drawn within ±π/4. Two spare bits mirror it round the circle.
+        t = (_one_to_two(bits) - 1.5) * (math.pi / 2)
+        sine = radius * t * polynomial(_SIN, t * t)
+        cosine = as_float(as_bits(radius * polynomial(_COS, t * t)) ^ ((bits >> U(10)) << U(63)))
+        swap = bits & U(1 << 11)
+        target[i], target[PAIRS + i] = (sine if swap else cosine), (cosine if swap else sine)

@@ -1,0 +1,61 @@
+"""Rows of lanes: the memory that the path loop works on.
+
+LANES paths advance together. Each quantity is a row of LANES numbers, and every operation is a loop along rows with no
+branch or library call in it, which LLVM turns into vector instructions. Rows are reached through bare pointers, since a
+view of an array would cost as much as the loop.
+"""
+
+from typing import Any
+
+from numba import types
+from numba.extending import intrinsic
+
+from mlmc.core.jit import helper, inlined
+
+LANES = 256
+Pointer = Any
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def pointer(typing: Any, array: Any) -> Any:
+    """The first element of a contiguous array. The caller keeps the array alive."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.make_array(array)(context, builder, args[0]).data
+
+    return types.CPointer(array.dtype)(array), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def offset(typing: Any, base: Any, count: Any) -> Any:
+    """The pointer `count` numbers further on."""
+    return base(base, types.intp), lambda context, builder, signature, args: builder.gep(args[0], [args[1]])
+
+
+@inlined
+def row(base: Pointer, index: int) -> Pointer:
+    return offset(base, index * LANES)
+
+
+@helper
+def fill(target: Pointer, value: float) -> None:
+    for i in range(LANES):
+        target[i] = value
+
+
+@helper
+def assign(target: Pointer, factor: float, source: Pointer) -> None:
+    for i in range(LANES):
+        target[i] = factor * source[i]
+
+
+@helper
+def add(target: Pointer, factor: float, source: Pointer) -> None:
+    for i in range(LANES):
+        target[i] += factor * source[i]
+
+
+@helper
+def assign_sum(target: Pointer, first: Pointer, second: Pointer) -> None:
+    for i in range(LANES):
+        target[i] = first[i] + second[i]

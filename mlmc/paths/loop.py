@@ -1,0 +1,127 @@
+"""The one path loop. It advances LANES fine paths, and the coarse paths that share their noise."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mlmc.core.checks import Floats
+from mlmc.core.jit import helper, inlined, kernel
+from mlmc.core.moments import BLOCK, accumulate
+from mlmc.paths.generator import seeded_bank
+from mlmc.paths.lanes import LANES, Pointer, add, assign, fill, offset, pointer, row
+from mlmc.paths.noise import Source, add_up, draw_noise
+from mlmc.paths.program import Program
+from mlmc.paths.stage import Call, run
+
+_FINE, _COARSE, _TWIN = range(3)  # the frames
+
+
+class Grid(NamedTuple):
+    steps: int  #: of the fine path
+    h: float
+    group: int  #: fine steps in a coarse step; 1 if there is no coarse path
+    antithetic: bool  #: whether a twin fine path takes each group's noise in reverse
+
+
+@inlined
+def _on_model(p: Program, call: Call, t: float, h: float, frame: Pointer, noise: Pointer) -> bool:
+    ok = True
+    for b in range(p.blocks):
+        ok = ok and run(call, b, t, h, row(frame, b * p.block_rows), row(noise, b * p.drivers))
+    return ok
+
+
+@inlined
+def _on_payoff(call: Call, t: float, h: float, frame: Pointer, noise: Pointer) -> bool:
+    return call.code == 0 or bool(run(call, 0, t, h, frame, noise))
+
+
+@helper
+def _paths(p: Program, grid: Grid, source: Source, x0: Pointer, work: Pointer, fine: Pointer, coarse: Pointer) -> bool:
+    """LANES samples. False if one of the user's functions raised."""
+    h, count, motions = grid.h, grid.group, p.blocks * p.drivers
+    frames, stride = 1 if count == 1 else 3 if grid.antithetic else 2, 2 * motions + 1
+    total = row(work, 3 * p.frame_rows)  # the noise of the coarse step
+    pieces = row(total, stride)  # and of the fine steps within it
+    ok, taken = True, 0
+
+    for index in range(frames):
+        frame = row(work, index * p.frame_rows)
+        for k in range(p.blocks * p.components):
+            fill(row(frame, k // p.components * p.block_rows + k % p.components), x0[k])
+        ok = ok and _on_payoff(p.start, 0.0, h, frame, total)
+
+    for first in range(0, grid.steps, count):
+        for k in range(count):
+            taken = draw_noise(p, source, taken, h, row(pieces, k * stride))
+        smoothed = p.smooth.code != 0 and first + count == grid.steps
+        for i in range(motions if smoothed else 0):
+            fill(row(pieces, (count - 1) * stride + i), 0.0)
+        for index in range(frames):
+            frame = row(work, index * p.frame_rows)
+            if index == _COARSE:
+                add_up(p, pieces, count, h, total)
+                ok = ok and _on_model(p, p.smooth if smoothed else p.advance, first * h, count * h, frame, total)
+                ok = ok and _on_payoff(p.update, first * h, count * h, frame, total)
+                if p.bridge.code == 0:
+                    continue
+                _on_model(p, p.rewind, 0.0, 0.0, frame, total)
+            for k in range(count):
+                t, noise = (first + k) * h, row(pieces, (count - 1 - k if index == _TWIN else k) * stride)
+                if index == _COARSE:
+                    _on_model(p, p.interpolate, t, 1.0 / count, frame, noise)
+                else:
+                    ok = ok and _on_model(p, p.smooth if smoothed and k == count - 1 else p.advance, t, h, frame, noise)
+                    ok = ok and _on_payoff(p.update, t, h, frame, noise)
+                ok = ok and _on_payoff(p.bridge, t, h, frame, noise)
+
+    for index in range(frames):
+        frame = row(work, index * p.frame_rows)
+        ok = ok and _on_payoff(p.finish, (grid.steps - 1) * h, h, frame, total)
+        value = row(frame, p.blocks * p.block_rows)
+        if index == _FINE:
+            assign(fine, 0.5 if frames == 3 else 1.0, value)
+        elif index == _TWIN:
+            add(fine, 0.5, value)
+        else:
+            assign(coarse, 1.0, value)
+    return ok
+
+
+@kernel
+def simulate(
+    p: Program,
+    grid: Grid,
+    x0: Floats,
+    loadings: Floats,
+    key: Any,
+    given: Floats,
+    work: Floats,
+    n: int,
+    fine: Floats,
+    coarse: Floats,
+    moments: Floats,
+) -> bool:
+    """n samples, from the generators seeded by `key`, or from `given` of shape (sets of lanes, inputs, LANES).
+
+    `fine` and `coarse` have room for whole sets of lanes. If `moments` is not empty, they hold only BLOCK samples, and
+    are reduced into it each time they fill.
+    """
+    bank = seeded_bank(key)
+    spare = offset(pointer(work), -(np.int64(work.ctypes.data) // 8) % 8)  # starts on a cache line
+    for start in range(0, n, LANES):
+        inputs = row(pointer(given), start // LANES * given.shape[1])
+        source = Source(given.size > 0, inputs, pointer(bank), pointer(loadings), spare)
+        at = start % BLOCK if moments.size else start
+        outputs = offset(pointer(fine), at), offset(pointer(coarse), at)
+        if not _paths(p, grid, source, pointer(x0), row(spare, 1), *outputs):
+            return False
+        if moments.size and (at + LANES == BLOCK or start + LANES >= n):
+            filled = at + min(LANES, n - start)
+            accumulate(moments[0], fine[:filled], coarse[:filled])
+    return bank.size > 0  # true; this use keeps the bank alive while it is reached through a pointer
+
+
+def work_memory(p: Program, grid: Grid) -> Floats:
+    """A row's slack for alignment, a spare row, three frames, and the noise of a coarse step and its fine steps."""
+    return np.zeros((2 + 3 * p.frame_rows + (1 + grid.group) * (2 * p.blocks * p.drivers + 1)) * LANES)

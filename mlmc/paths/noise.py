@@ -1,0 +1,72 @@
+"""The noise of a step, and how the fine steps' noise adds up to the coarse step's.
+
+With m Brownian motions, one step's noise is 2m + 1 rows: the increments ΔW, the areas I = ∫(W − its chord) dt, and an
+exponential. The last two are drawn only for a payoff that uses them.
+"""
+
+import math
+from typing import NamedTuple
+
+from mlmc.core.jit import inlined
+from mlmc.paths.generator import fill_exponentials, fill_normals
+from mlmc.paths.lanes import Pointer, add, assign, assign_sum, fill, row
+from mlmc.paths.program import Program
+
+
+class Source(NamedTuple):
+    """Where random rows come from."""
+
+    is_given: bool
+    given: Pointer  #: the caller's own rows, in the order they are used
+    bank: Pointer  #: the generators, if none are given
+    loadings: Pointer
+    spare: Pointer  #: one row
+
+
+def inputs_per_step(p: Program) -> int:
+    return p.rank * (2 if p.area else 1) + (1 if p.bridge.code else 0)
+
+
+@inlined
+def draw_noise(p: Program, source: Source, taken: int, h: float, noise: Pointer) -> int:
+    """Fill in one step's noise. `taken` counts the random rows used so far, and the new count is returned."""
+    m = p.blocks * p.drivers
+    for kind in range(2 if p.area else 1):
+        target, deviation = row(noise, kind * m), math.sqrt(h * h * h / 12 if kind else h)
+        for j in range(p.rank):
+            z = row(target, j) if p.independent else source.spare
+            if source.is_given:
+                assign(z, deviation, row(source.given, taken + j))
+            else:
+                fill_normals(source.bank, z, deviation)
+            for i in range(0 if p.independent else m):
+                loading = source.loadings[i * p.rank + j]
+                if j == 0:
+                    assign(row(target, i), loading, z)
+                elif loading != 0.0:
+                    add(row(target, i), loading, z)
+        taken += p.rank
+    if p.bridge.code == 0:
+        return taken
+    if source.is_given:
+        assign(row(noise, 2 * m), 1.0, row(source.given, taken))
+    else:
+        fill_exponentials(source.bank, row(noise, 2 * m))
+    return taken + 1
+
+
+@inlined
+def add_up(p: Program, pieces: Pointer, count: int, h: float, total: Pointer) -> None:
+    """The coarse step's noise: ΔW = Σ ΔW_k, and I = Σ I_k + h ((M − 1)/2 − k) ΔW_k."""
+    m = p.blocks * p.drivers
+    stride = 2 * m + 1
+    for i in range(m):
+        increment, area = row(total, i), row(total, m + i)
+        assign_sum(increment, row(pieces, i), row(pieces, stride + i))
+        for k in range(2, count):
+            add(increment, 1.0, row(pieces, k * stride + i))
+        if p.area:
+            fill(area, 0.0)
+            for k in range(count):
+                add(area, 1.0, row(pieces, k * stride + m + i))
+                add(area, h * ((count - 1) / 2 - k), row(pieces, k * stride + i))
