@@ -41,7 +41,7 @@ class Moments:
         if self.n == 0 or other.n == 0:
             return self if self.n else other
         if self.outputs != other.outputs:
-            raise ValueError(f"the number of outputs changed from {self.outputs} to {other.outputs}")
+            raise ValueError(f"cannot merge the moments of {self.outputs} outputs with those of {other.outputs}")
         return Moments(_merged(self.state, other.state))
 
     @property

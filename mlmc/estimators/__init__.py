@@ -1,0 +1,1 @@
+"""Weights, allocation, the bias test, the adaptive driver and its result."""

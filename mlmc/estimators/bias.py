@@ -1,0 +1,71 @@
+"""The bias that remains beyond the finest level.
+
+If corrections fall as M^(−α l), the rest of them add up to |Y_L| / (M^α − 1). One small correction proves nothing: it
+may be noise, or a change of sign. So the largest of the last three is used, each scaled to level L, and each first
+weighed against what the coarser levels predict for it.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from mlmc.estimators.rates import SLOWEST, fitted_rate
+from mlmc.estimators.statistics import Statistics
+
+_DRIFT = 0.3  # how far a correction is expected to stray from the power law, relative to its size
+_SURPRISE = 3.0  # standard errors beyond which a measurement overrules the prediction
+_NOISE = (1.5, 1.0, 0.5)  # allowed in the bias that levels L, L − 1 and L − 2 imply, relative to its limit
+
+
+@dataclass(frozen=True)
+class Bias:
+    size: float  #: root mean square, so that it includes its own noise
+    at_least: float  #: less one standard error
+    spreads: tuple[float, ...] = ()  #: the deviation of the bias that one sample implies, on levels L, L − 1, L − 2
+
+    def samples_to_test(self, limit: float) -> list[float]:
+        """The coupled samples that levels L, L − 1 and L − 2 need before a test against `limit` means something."""
+        ratios = (spread / (noise * limit) for spread, noise in zip(self.spreads, _NOISE, strict=False))
+        return [ratio * ratio for ratio in ratios] if limit else []
+
+
+def remaining_bias(levels: Sequence[Statistics], refinement: int, alpha: float | None) -> Bias:
+    if len(levels) < 2:
+        return Bias(math.inf, math.inf)
+    decay = refinement ** -(alpha or fitted_alpha(levels, refinement))
+    last = list(zip(_filtered(levels[1:], decay), levels[1:], strict=True))[:-4:-1]
+    scaled = [
+        [x * decay ** (back + 1) / (1 - decay) for x in (abs(mean), math.sqrt(noise), math.sqrt(level.expected_var_d))]
+        for back, ((mean, noise), level) in enumerate(last)
+    ]
+    return Bias(
+        size=max(math.hypot(size, error) for size, error, _ in scaled),
+        at_least=max(size - error for size, error, _ in scaled),
+        spreads=tuple(spread for _, _, spread in scaled),
+    )
+
+
+def fitted_alpha(levels: Sequence[Statistics], refinement: int) -> float:
+    """From the corrections that stand clear of their noise. Under three of them, or a change of sign, fix no rate."""
+    errors = {index: math.sqrt(level.var_d / level.n) for index, level in enumerate(levels) if index}
+    clear = [index for index, error in errors.items() if abs(levels[index].mean_d) > 2 * error][-4:]
+    if len(clear) < 3 or len({levels[index].mean_d > 0 for index in clear}) > 1:
+        return SLOWEST
+    return fitted_rate({index: abs(levels[index].mean_d) for index in clear}, refinement, errors)
+
+
+def _filtered(levels: Sequence[Statistics], decay: float) -> list[tuple[float, float]]:
+    """Each correction and its variance, by a Kalman filter for Y_l = decay · Y_{l−1} + drift."""
+    estimates: list[tuple[float, float]] = []
+    size = 0.0  # predicted from the two levels before, so that it does not vanish at a change of sign
+    for level in levels:
+        mean, noise = level.mean_d, level.expected_var_d / level.n
+        if estimates:
+            predicted = decay * estimates[-1][0]
+            doubt = decay**2 * estimates[-1][1] + (_DRIFT * max(abs(predicted), decay * size)) ** 2
+            size = abs(predicted)
+            if noise and (mean - predicted) ** 2 <= _SURPRISE**2 * (doubt + max(noise, level.var_d / level.n)):
+                gain = doubt / (doubt + noise)
+                mean, noise = predicted + gain * (mean - predicted), gain * noise
+        estimates.append((mean, noise))
+    return estimates

@@ -1,0 +1,115 @@
+"""What a run is asked for: its target, its method and its caps, checked."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mlmc.core import checks
+from mlmc.core.errors import InputError
+from mlmc.core.sampler import MOST_LEVELS, Sampler
+from mlmc.estimators.methods import Method
+
+_DEFAULT_DEPTH = 24  # without max_level, the step may shrink by up to 2^24
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: Method
+    rmse: float | None
+    rel_rmse: float | None
+    budget: float | None
+    samples: tuple[int, ...] | None
+    finest_level: int | None
+    max_level: int
+    max_cost: float
+    pilot: int | None
+    bias_share: float
+    seed: int
+
+    @property
+    def cap(self) -> float:
+        """The most that the run may cost."""
+        return min(self.budget or math.inf, self.max_cost)
+
+    def tolerance(self, value: float) -> float:
+        """The error asked for, when the estimate is `value`; 0 for a target that is not an error."""
+        return self.rmse or (self.rel_rmse or 0.0) * abs(value)
+
+    def pilot_on(self, level: int, refinement: int) -> int:
+        """By default 1,000, falling to 100 on the fine levels, whose samples are dear."""
+        return self.pilot or max(round(1000 * refinement ** (min(2 - level, 0) / 2)), 100)
+
+
+def checked_settings(
+    sampler: Sampler,
+    method: Method,
+    *,
+    rmse: Any,
+    rel_rmse: Any,
+    budget: Any,
+    samples: Any,
+    finest_level: Any,
+    max_level: Any,
+    max_cost: Any,
+    pilot: Any,
+    bias_share: Any,
+    seed: Any,
+) -> Settings:
+    require_sampler(sampler)
+    targets = {"rmse": rmse, "rel_rmse": rel_rmse, "budget": budget, "samples": samples}
+    given = [name for name, value in targets.items() if value is not None]
+    if len(given) != 1:
+        raise InputError(f"give exactly one target of {', '.join(targets)}; got {' and '.join(given) or 'none'}")
+    if finest_level is not None:
+        finest_level = checks.whole("finest_level", finest_level, most=MOST_LEVELS)
+    if samples is not None:
+        samples = _counts(samples, finest_level, method)
+        finest_level = len(samples) - 1
+    if max_level is None:
+        max_level = max(int(_DEFAULT_DEPTH / math.log2(sampler.refinement)), 2, finest_level or 0)
+    max_level = checks.whole("max_level", max_level, most=MOST_LEVELS)
+    if (finest_level or 0) > max_level:
+        raise InputError(f"the finest level, {finest_level}, is above max_level = {max_level}; change one of them")
+    return Settings(
+        method=method,
+        rmse=None if rmse is None else checks.positive("rmse", rmse),
+        rel_rmse=None if rel_rmse is None else _fraction("rel_rmse", rel_rmse),
+        budget=None if budget is None else checks.positive("budget", budget),
+        samples=samples,
+        finest_level=finest_level,
+        max_level=max_level,
+        max_cost=math.inf if max_cost in (None, math.inf) else checks.positive("max_cost", max_cost),
+        pilot=None if pilot is None else checks.whole("pilot", pilot, least=2),
+        bias_share=_fraction("bias_share", bias_share),
+        seed=checks.seed(seed),
+    )
+
+
+def require_sampler(sampler: Any) -> None:
+    if not isinstance(sampler, Sampler):
+        raise InputError(
+            f"expected a sampler; got {sampler!r}. "
+            "Make one with mlmc.problems.get(name), mlmc.PathSampler(model, payoff) or mlmc.from_function(f)"
+        )
+
+
+def _fraction(name: str, value: Any) -> float:
+    if checks.positive(name, value) >= 1:
+        raise InputError(f"{name} is a fraction, such as 0.01 for 1%, and must be below 1; got {value!r}")
+    return float(value)
+
+
+def _counts(samples: Any, finest_level: int | None, method: Method) -> tuple[int, ...]:
+    """Plain Monte Carlo uses only the finest level, so it draws nothing on the others."""
+    if not isinstance(samples, list | tuple | np.ndarray):
+        if finest_level is None:
+            raise InputError("samples must list a count for each level, as in [1000, 100], or come with finest_level")
+        samples = [samples] * (finest_level + 1)
+    size = len(samples)
+    if not 0 < size <= MOST_LEVELS + 1 or finest_level not in (None, size - 1):
+        needed = f"1 to {MOST_LEVELS + 1}" if finest_level is None else finest_level + 1
+        raise InputError(f"samples must hold {needed} counts, one for each level; it holds {size}")
+    used = [method.name != "mc" or level == size - 1 for level in range(size)]
+    return tuple(checks.whole(f"samples[{k}]", n, least=2 * used[k]) * used[k] for k, n in enumerate(samples))

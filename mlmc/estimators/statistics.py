@@ -1,0 +1,110 @@
+"""What a level's moments can be trusted to say.
+
+A level where a rare event has not yet been seen has a small variance only on paper. So a variance is believed as it
+stands only if it is *resolved*: measured on many times more samples than its kurtosis. Any other gets a floor.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from mlmc.estimators.rates import fitted_rate
+from mlmc.estimators.weights import Pair
+from mlmc.runtime.ledger import Ledger
+
+EVENTS = 10  # samples per unit of kurtosis. For a rare event, this is how often it has been seen
+_FEWEST = 100  # samples that can resolve the variance of a correction
+
+
+class _Seen(NamedTuple):
+    n: int
+    mean: float
+    variance: float
+    kurtosis: float
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """One output on one level, with d = fine − coarse and c = coarse."""
+
+    n: int  #: coupled samples
+    n_fine: int  #: fine values, coupled or not
+    mean_d: float
+    var_d: float  #: with its floor
+    expected_var_d: float  #: free of this level's luck: measured if resolved, and otherwise extrapolated
+    cov_dc: float
+    var_c: float
+    var_fine: float  #: of all fine values, with its floor
+    kurtosis: float  #: of all fine values; 0 if they do not vary
+    cost: float
+    cost_fine: float
+
+    def variance(self, theta: float) -> float:
+        """Δ²(θ) = Var(fine − θ coarse)."""
+        return self._coupled_variance(theta) if theta else self.var_fine
+
+    def count(self, theta: float) -> int:
+        return self.n if theta else self.n_fine
+
+    def unit_cost(self, theta: float) -> float:
+        return self.cost if theta else self.cost_fine
+
+    def pair(self) -> Pair:
+        """From the coupled samples alone, so that the noise in σf, σc and ρ cancels."""
+        sigma_f, sigma_c = math.sqrt(self._coupled_variance(0.0)), math.sqrt(self.var_c)
+        if sigma_f == 0 or sigma_c == 0:
+            return Pair(math.sqrt(self.var_fine), sigma_c, 0.0, self.cost, self.cost_fine)
+        rho = (self.cov_dc + self.var_c) / (sigma_f * sigma_c)
+        return Pair(sigma_f, sigma_c, min(max(rho, -1.0), 1.0), self.cost, self.cost_fine)
+
+    def _coupled_variance(self, theta: float) -> float:
+        return max(self.var_d + (1 - theta) * (2 * self.cov_dc + (1 - theta) * self.var_c), 0.0)
+
+
+def level_statistics(ledger: Ledger, output: int = 0) -> list[Statistics]:
+    tallies, nothing = ledger.tallies, _Seen(0, 0.0, 0.0, 0.0)
+    corrections = [_Seen(t.coupled.n, *t.coupled.describe(1.0, output)) if t.coupled.n else nothing for t in tallies]
+    fines = [_Seen(t.usable(0).n, *t.usable(0).describe(0.0, output)) if t.chunks else nothing for t in tallies]
+    expected = _extrapolated_variances(corrections, ledger.sampler.refinement, ledger.sampler.beta)
+    event = max(fine.kurtosis * fine.variance for fine in fines)  # the square of a typical large deviation
+    statistics = []
+    for level, (tally, d, fine) in enumerate(zip(tallies, corrections, fines, strict=True)):
+        _, cov_dc, var_c = tally.coupled.covariance(output) if d.n else (0.0, 0.0, 0.0)
+        # Fine values that are not resolved are allowed one more event than they have seen.
+        resolved = fine.n == 0 or 0 < EVENTS * fine.kurtosis <= fine.n
+        var_fine = fine.variance if resolved else max(fine.variance, event / fine.n)
+        statistics.append(
+            Statistics(
+                n=d.n,
+                n_fine=fine.n,
+                mean_d=d.mean,
+                var_d=max(d.variance, expected[level] / 2) if level else var_fine,
+                expected_var_d=expected[level],
+                cov_dc=cov_dc,
+                var_c=var_c,
+                var_fine=var_fine,
+                kurtosis=fine.kurtosis,
+                cost=ledger.cost(level) or math.inf,
+                cost_fine=ledger.cost(level, coupled=False) or math.inf,
+            )
+        )
+    return statistics
+
+
+def _extrapolated_variances(corrections: Sequence[_Seen], refinement: int, beta: float | None) -> list[float]:
+    """Each correction's variance if it is resolved, and otherwise what the nearest trusted level below implies."""
+    expected, resolved, anchor = [corrections[0].variance], {}, 1
+    for level, seen in enumerate(corrections[1:], start=1):
+        if level == 1:  # nothing lies below, and variances fall with the level
+            guess, kurtosis = max((other.variance, other.kurtosis) for other in corrections[1:])
+        else:
+            rate, gap = beta or fitted_rate(resolved, refinement), level - anchor
+            guess = expected[anchor] * refinement ** (-rate * gap)
+            # As the events in a correction get rarer, its kurtosis grows. A level that missed them all cannot know that.
+            kurtosis = corrections[anchor].kurtosis * refinement ** (min(rate, 1.0) * gap)
+        is_resolved = seen.n >= max(EVENTS * max(seen.kurtosis, kurtosis), _FEWEST)
+        expected.append(seen.variance if is_resolved and seen.variance else guess)
+        if is_resolved and seen.variance:
+            resolved[level], anchor = seen.variance, level
+    return expected

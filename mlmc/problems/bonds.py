@@ -1,0 +1,120 @@
+"""The bond problems. The short rate is Vasicek or CIR, and ∫r dt is taken by the trapezoid rule."""
+
+import math
+from typing import Any
+
+from mlmc.core import checks
+from mlmc.core.jit import inlined
+from mlmc.paths.payoffs import PathPayoff, Step, Terminal
+from mlmc.paths.vmath import exp, unrolled_sum
+from mlmc.problems.problem import MONITORING, Entry, LossProblem, Problem
+from mlmc.problems.recipes import bridge_survival
+from mlmc.problems.short_rate import ShortRate
+
+_RATE: dict[str, Any] = {"model": "vasicek", "r0": 0.03, "kappa": 0.5, "mean": 0.04, "sigma": 0.015}
+_GRID: dict[str, Any] = {"scheme": "euler", "steps": 2, "refinement": 2}
+_BARRIER_VALUES = {0.06: 0.34067638, 0.07: 0.11911179, 0.09: 0.003518118}  # per unit of face, from the pricing PDE
+_HOLDINGS = ((3.0, 2), (4.0, 5), (4.5, 10), (5.0, 30))  # annual coupon and years, each on a face of 100
+
+Memory = tuple[float, float]  # ∫r dt, and the chance that the barrier is still untouched
+
+
+def _short_rate(parameters: dict[str, Any]) -> ShortRate:
+    """Take the rate's parameters out, which leaves the grid's."""
+    return ShortRate(**{name: parameters.pop(name) for name in _RATE})
+
+
+def _integrate(integral: float, step: Step, floor: float) -> float:
+    area: float = step.h * (max(step.start, floor) + max(step.end, floor)) / 2
+    return integral + area
+
+
+def zero_bond(*, maturity: float, **rest: Any) -> Problem:
+    rate = _short_rate(rest)
+    payoff = PathPayoff(
+        start=lambda r0: 0.0,
+        update=_integrate,
+        finish=lambda integral, r: exp(-integral),
+        parameters={"floor": rate.floor},
+    )
+    return Problem(rate.sde(), payoff, exact=lambda: rate.bond(maturity), maturity=maturity, alpha=rate.weak_order, **rest)
+
+
+def _watch_grid(memory: Memory, step: Step, floor: float, barrier: float) -> Memory:
+    return _integrate(memory[0], step, floor), memory[1] if step.end < barrier else 0.0
+
+
+def _discount_only(memory: Memory, step: Step, floor: float) -> Memory:
+    return _integrate(memory[0], step, floor), memory[1]
+
+
+def _watch_bridge(memory: Memory, step: Step, barrier: float) -> Memory:
+    return memory[0], memory[1] * bridge_survival(barrier - step.start, barrier - step.end, step)
+
+
+def barrier_bond(*, face: float, barrier: float, maturity: float, monitoring: str, **rest: Any) -> Problem:
+    rate, on_grid = _short_rate(rest), checks.choice("monitoring", monitoring, MONITORING) == "grid"
+    payoff = PathPayoff(
+        start=lambda r0, barrier: (0.0, r0 < barrier),
+        update=_watch_grid if on_grid else _discount_only,
+        bridge=None if on_grid else _watch_bridge,
+        finish=lambda memory, r, face: face * exp(-memory[0]) * (1.0 - memory[1]),
+        parameters={"floor": rate.floor, "barrier": checks.real("barrier", barrier), "face": checks.real("face", face)},
+    )
+
+    def exact() -> float | None:
+        if rate.r0 >= barrier:
+            return face * rate.bond(maturity)
+        is_tabulated = rate == ShortRate(**_RATE) and maturity == 5 and barrier in _BARRIER_VALUES
+        return round(face * _BARRIER_VALUES[barrier], 12) if is_tabulated else None
+
+    model = rate.sde()
+    alpha, beta = (0.5, 0.5) if on_grid else (rate.weak_order, None)
+    return Problem(model, payoff, exact=exact, maturity=maturity, alpha=alpha, beta=beta, **rest)
+
+
+@inlined
+def _priced(amount: float, b: float, r: float) -> float:
+    return amount * exp(-b * r)
+
+
+def _loss(r: float, today: float, amounts: Any, b: Any, floor: float) -> float:
+    later: float = unrolled_sum(_priced, amounts, b, max(r, floor))
+    return today - later
+
+
+def bond_var(*, horizon: float, **rest: Any) -> LossProblem:
+    rate, horizon = _short_rate(rest), checks.positive("horizon", horizon)
+    model, years = rate.sde(), range(1, max(term for _, term in _HOLDINGS) + 1)
+    flows = {t: sum(coupon * (t <= term) + 100 * (t == term) for coupon, term in _HOLDINGS) for t in years}
+    today = sum(flow * rate.bond(t) for t, flow in flows.items())
+    # A cash flow that is due by the horizon has a term of zero there, and so counts at face.
+    a, b = zip(*(rate.affine(max(t - horizon, 0.0)) for t in flows), strict=True)
+    amounts = [flow * factor for flow, factor in zip(flows.values(), a, strict=True)]
+
+    def exact_risk(confidence: float) -> tuple[float, float] | None:
+        """The loss rises with the rate, so its quantiles are the losses at the rate's."""
+        from scipy.integrate import quad  # slow to import
+
+        def loss(tail: float) -> float:
+            r = distribution.isf(tail)
+            return today - sum(amount * math.exp(-slope * r) for amount, slope in zip(amounts, b, strict=True))
+
+        if (distribution := rate.distribution(horizon)) is None:
+            return None
+        q = 1 - confidence
+        return loss(q), quad(lambda s: loss(q * math.exp(-s)) * math.exp(-s), 0, 30)[0]
+
+    payoff = Terminal(_loss, parameters={"today": today, "amounts": amounts, "b": b, "floor": rate.floor})
+    return LossProblem(model, payoff, value=today, exact_risk=exact_risk, maturity=horizon, alpha=rate.weak_order, **rest)
+
+
+ENTRIES = {
+    "zero-bond": Entry("Zero-coupon bond on a short rate", zero_bond, _RATE | {"maturity": 5} | _GRID),
+    "barrier-bond": Entry(
+        "Bond that pays only if the rate reaches a barrier",
+        barrier_bond,
+        _RATE | {"face": 100, "barrier": 0.06, "maturity": 5, "monitoring": "grid"} | _GRID,
+    ),
+    "bond-var": Entry("Loss of a portfolio of four coupon bonds", bond_var, _RATE | {"horizon": 1} | _GRID),
+}

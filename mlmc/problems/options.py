@@ -1,0 +1,207 @@
+"""The option problems, on geometric Brownian motion or Heston's model. Payoffs are discounted."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mlmc.core import checks
+from mlmc.core.errors import InputError
+from mlmc.core.jit import inlined
+from mlmc.paths.models import GBM, Heston
+from mlmc.paths.payoffs import PathPayoff, Payoff, Smoothed, Step, Terminal
+from mlmc.paths.vmath import exp, log, normal_cdf, unrolled_sum
+from mlmc.problems import closed_forms
+from mlmc.problems.problem import MONITORING, Entry, Problem
+from mlmc.problems.recipes import bridge_minimum, bridge_survival
+
+_GRID: dict[str, Any] = {"scheme": "euler", "steps": 1, "refinement": 2}
+_CALL: dict[str, Any] = {"s0": 100, "strike": 100, "rate": 0.05, "sigma": 0.2, "maturity": 1}
+_ASIAN_VALUES = {(100, 0.05, 0.2, 1, 100): 5.763088}  # by market and strike, from the pricing PDE
+
+
+class _Market(NamedTuple):
+    s0: float
+    rate: float
+    sigma: float
+    maturity: float
+
+    @classmethod
+    def take(cls, parameters: dict[str, Any]) -> "_Market":
+        """Take the market's parameters out, which leaves the grid's."""
+        return cls(*((checks.real if n == "rate" else checks.positive)(n, parameters.pop(n)) for n in cls._fields))
+
+    def terms(self, strike: float) -> dict[str, float]:
+        return _terms(self.rate, self.maturity, strike)
+
+    def problem(self, payoff: Payoff, exact: Callable[[], float | None], alpha: float = 1.0, **grid: Any) -> Problem:
+        model = GBM(s0=self.s0, rate=self.rate, sigma=self.sigma)
+        return Problem(model, payoff, exact=exact, maturity=self.maturity, alpha=alpha, **grid)
+
+
+def _discount(rate: float, maturity: float) -> float:
+    return math.exp(-checks.real("rate", rate) * checks.positive("maturity", maturity))
+
+
+def _terms(rate: float, maturity: float, strike: float) -> dict[str, float]:
+    return {"discount": _discount(rate, maturity), "strike": checks.real("strike", strike, least=0)}
+
+
+def _call(s: float, discount: float, strike: float) -> float:
+    return discount * max(s - strike, 0.0)
+
+
+def european(*, strike: float, **rest: Any) -> Problem:
+    market = _Market.take(rest)
+    payoff = Terminal(_call, parameters=market.terms(strike))
+    return market.problem(payoff, lambda: closed_forms.european(*market, strike), **rest)
+
+
+def asian(*, strike: float, **rest: Any) -> Problem:
+    market = _Market.take(rest)
+    payoff = PathPayoff(
+        start=lambda s0: 0.0,
+        update=lambda integral, step: integral + step.h * (step.start + step.end) / 2 + step.area,
+        finish=lambda integral, s, maturity, discount, strike: _call(integral / maturity, discount, strike),
+        area=True,
+        parameters=market.terms(strike) | {"maturity": market.maturity},
+    )
+    return market.problem(payoff, lambda: _ASIAN_VALUES.get((*market, strike)), **rest)
+
+
+def _integrate_log(integral: float, step: Step) -> float:
+    if min(step.start, step.end) <= 0.0:  # a coarse step can overshoot zero, and then the geometric mean is zero
+        return -math.inf
+    area: float = step.h * log(step.start * step.end) / 2 + step.area / step.start
+    return integral + area
+
+
+def geometric_asian(*, strike: float, **rest: Any) -> Problem:
+    market = _Market.take(rest)
+    payoff = PathPayoff(
+        start=lambda s0: 0.0,
+        update=_integrate_log,
+        finish=lambda integral, s, maturity, discount, strike: _call(exp(integral / maturity), discount, strike),
+        area=True,
+        parameters=market.terms(strike) | {"maturity": market.maturity},
+    )
+    return market.problem(payoff, lambda: closed_forms.geometric_asian(*market, strike), **rest)
+
+
+def lookback(*, monitoring: str, **rest: Any) -> Problem:
+    market, on_grid = _Market.take(rest), checks.choice("monitoring", monitoring, MONITORING) == "grid"
+    payoff = PathPayoff(
+        start=lambda s0: s0,
+        update=(lambda low, step: min(low, step.end)) if on_grid else None,
+        bridge=None if on_grid else lambda low, step: min(low, bridge_minimum(step)),
+        finish=lambda low, s, discount: discount * (s - low),
+        parameters={"discount": _discount(market.rate, market.maturity)},
+    )
+    return market.problem(payoff, lambda: closed_forms.lookback(*market), 0.5 if on_grid else 1.0, **rest)
+
+
+def _chance_in_the_money(step: Step, discount: float, strike: float) -> float:
+    return discount * normal_cdf((step.end - strike) / (abs(step.diffusion) * math.sqrt(step.h)))
+
+
+def digital(*, strike: float, **rest: Any) -> Problem:
+    market = _Market.take(rest)
+    payoff: Payoff
+    if rest["scheme"] == "milstein":
+        payoff, beta = Smoothed(_chance_in_the_money, parameters=market.terms(strike)), 1.5
+    else:
+        payoff, beta = Terminal(lambda s, discount, strike: discount * (s > strike), parameters=market.terms(strike)), 0.5
+    return market.problem(payoff, lambda: closed_forms.digital(*market, strike), beta=beta, **rest)
+
+
+def _survive_bridge(alive: float, step: Step, barrier: float) -> float:
+    return alive * bridge_survival(step.start - barrier, step.end - barrier, step)
+
+
+def down_and_out(*, strike: float, barrier: float, monitoring: str, **rest: Any) -> Problem:
+    market, on_grid = _Market.take(rest), checks.choice("monitoring", monitoring, MONITORING) == "grid"
+    payoff = PathPayoff(
+        start=lambda s0, barrier: s0 > barrier,
+        update=(lambda alive, step, barrier: alive if step.end > barrier else 0.0) if on_grid else None,
+        bridge=None if on_grid else _survive_bridge,
+        finish=lambda alive, s, discount, strike: alive * _call(s, discount, strike),
+        parameters=market.terms(strike) | {"barrier": checks.positive("barrier", barrier)},
+    )
+    rates = {"alpha": 0.5, "beta": 0.5} if on_grid else {}
+    return market.problem(payoff, lambda: closed_forms.down_and_out(*market, strike, barrier), **rates, **rest)
+
+
+def heston(*, strike: float, maturity: float, scheme: str, steps: int, refinement: int, **model: Any) -> Problem:
+    terms = _terms(model["rate"], maturity, strike)
+    return Problem(
+        Heston(**model),
+        Terminal(lambda x, discount, strike: _call(x[0], discount, strike), parameters=terms),
+        exact=lambda: closed_forms.heston(**model, t=maturity, strike=strike),
+        maturity=maturity,
+        scheme=scheme,
+        steps=steps,
+        refinement=refinement,
+        antithetic=scheme == "milstein",
+        alpha=1.0 if 2 * model["kappa"] * model["mean"] >= model["xi"] ** 2 else None,
+    )
+
+
+def exchange(*, s0: Any, sigma: Any, rho: float, rate: float, maturity: float, **grid: Any) -> Problem:
+    for name, value in (("s0", s0), ("sigma", sigma)):
+        if len(checks.array(name, value)) != 2:
+            raise InputError(f"{name} must hold two numbers, one for each asset; got {value!r}")
+    model = GBM(s0=s0, rate=rate, sigma=sigma, correlation=checks.real("rho", rho, least=-1, most=1))
+    payoff = Terminal(lambda s, discount: _call(s[0], discount, s[1]), parameters={"discount": _discount(rate, maturity)})
+    variance = (sigma[0] ** 2 - 2 * rho * sigma[0] * sigma[1] + sigma[1] ** 2) * maturity  # Margrabe's formula
+    return Problem(model, payoff, exact=lambda: closed_forms.black(*s0, variance), maturity=maturity, alpha=1.0, **grid)
+
+
+@inlined
+def _product(weight: float, s: float, unused: float) -> float:
+    return weight * s
+
+
+def _basket_call(s: Any, weights: Any, discount: float, strike: float) -> float:
+    return _call(unrolled_sum(_product, weights, s, 0.0), discount, strike)
+
+
+def basket(*, s0: Any, strike: float, rate: float, sigma: Any, correlation: Any, maturity: float, **grid: Any) -> Problem:
+    is_single = all(np.isscalar(value) for value in (s0, sigma, correlation))
+    model = GBM(s0=[s0] if is_single else s0, rate=rate, sigma=sigma, correlation=correlation)
+    assets = np.size(model.x0)
+    payoff = Terminal(_basket_call, parameters=_terms(rate, maturity, strike) | {"weights": [1 / assets] * assets})
+
+    def exact() -> float | None:
+        moves_as_one = assets == 1 or (np.ptp(sigma) == 0 and np.all(np.asarray(correlation) == 1))
+        spot, volatility = float(np.mean(model.x0)), float(np.mean(sigma))
+        return closed_forms.european(spot, rate, volatility, maturity, strike) if moves_as_one else None
+
+    return Problem(model, payoff, exact=exact, maturity=maturity, alpha=1.0, **grid)
+
+
+def _without(name: str) -> dict[str, Any]:
+    return {key: value for key, value in _CALL.items() if key != name}
+
+
+_BRIDGE = {"monitoring": "bridge"}
+_VARIANCE = {"v0": 0.04, "mean": 0.04, "kappa": 5, "xi": 0.25, "rho": -0.5}
+ENTRIES = {
+    name: Entry(description, build, defaults | _GRID)
+    for name, description, build, defaults in (
+        ("european", "Call", european, _CALL),
+        ("asian", "Call on the continuous arithmetic mean", asian, _CALL),
+        ("geometric-asian", "Call on the continuous geometric mean", geometric_asian, _CALL),
+        ("lookback", "Final price less the lowest price", lookback, _without("strike") | _BRIDGE),
+        ("digital", "Pays 1 above the strike", digital, _CALL),
+        ("down-and-out", "Call that is void at a lower barrier", down_and_out, _CALL | {"barrier": 85} | _BRIDGE),
+        ("heston", "Call under stochastic volatility", heston, _without("sigma") | _VARIANCE),
+        (
+            "exchange",
+            "Right to swap the second asset for the first",
+            exchange,
+            _without("strike") | {"s0": (100, 95), "sigma": (0.2, 0.3), "rho": 0.5},
+        ),
+        ("basket", "Call on the mean of several assets", basket, _CALL | {"s0": (100, 100, 100), "correlation": 0.5}),
+    )
+}

@@ -1,0 +1,1 @@
+"""Where chunks run, and the record of what they gave."""

@@ -1,0 +1,101 @@
+"""The record of a run: for each level, the moments of its chunks, merged in the order of their names."""
+
+import functools
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mlmc.core.errors import SamplerError
+from mlmc.core.moments import Moments
+from mlmc.core.sampler import Chunk, Sampler, split
+from mlmc.runtime.progress import Bar
+from mlmc.runtime.workers import Workers
+
+_NONE = Moments.zeros()
+
+
+class Order(NamedTuple):
+    """A request for n more samples."""
+
+    level: int
+    n: int
+    coupled: bool = True
+
+
+@dataclass(frozen=True)
+class Tally:
+    """What one level has drawn."""
+
+    coupled: Moments = _NONE
+    alone: Moments = _NONE  #: of fine values drawn without a coarse one
+    coupled_spent: float = 0.0
+    alone_spent: float = 0.0
+    chunks: int = 0
+
+    @functools.cached_property
+    def _pooled(self) -> Moments:
+        return self.coupled + self.alone
+
+    def usable(self, theta: float) -> Moments:
+        """The samples of fine − θ coarse: all of them if θ = 0, and otherwise the coupled ones."""
+        return self.coupled if theta else self._pooled
+
+    @property
+    def spent(self) -> float:
+        return self.coupled_spent + self.alone_spent
+
+
+class Ledger:
+    def __init__(
+        self, sampler: Sampler, workers: Workers, bar: Bar, *, seed: int, stream: int = 0, spent: float = 0.0
+    ) -> None:
+        """`spent` is the cost of the run's earlier stages, which each have a `stream` of their own."""
+        self.sampler, self.bar = sampler, bar
+        self.tallies: list[Tally] = []
+        self._workers, self._seed, self._stream, self._spent_before = workers, seed, stream, spent
+        self._outputs = 0
+
+    @property
+    def spent(self) -> float:
+        return self._spent_before + sum(tally.spent for tally in self.tallies)
+
+    def cost(self, level: int, coupled: bool = True) -> float | None:
+        """Of one sample: declared, or else seen so far, or else None."""
+        declared = self.sampler.cost(level, coupled=coupled)
+        if declared is None and level < len(self.tallies) and self.tallies[level].coupled.n:
+            return self.tallies[level].coupled_spent / self.tallies[level].coupled.n
+        return declared
+
+    def draw(self, orders: Iterable[Order]) -> None:
+        orders = [order for order in orders if order.n > 0]
+        self.tallies += [Tally()] * (max((order.level + 1 for order in orders), default=0) - len(self.tallies))
+        # Sizes are settled before any result comes in, so that they cannot depend on how far the workers have got.
+        sizes = [self.sampler.chunk_size(order.level, self.cost(order.level, order.coupled)) for order in orders]
+        for chunk, (moments, cost) in self._workers.map(self.sampler.moments, self._chunks(orders, sizes)):
+            self._record(chunk, moments, cost * chunk.n)
+            self.bar.advance(cost * chunk.n)
+
+    def _chunks(self, orders: list[Order], sizes: list[int]) -> Iterator[Chunk]:
+        named = [tally.chunks for tally in self.tallies]
+        for (level, n, coupled), size in zip(orders, sizes, strict=True):
+            coupled = coupled or level == 0 or not self.sampler.fine_alone
+            for _, _, count in split(n, size):
+                yield Chunk(self._seed, level, named[level], count, coupled, self._stream)
+                named[level] += 1
+
+    def _record(self, chunk: Chunk, moments: Moments, spent: float) -> None:
+        if not np.isfinite(moments.state).all():
+            raise SamplerError(
+                f"the values on level {chunk.level} are too large: their fourth powers overflow. "
+                "Rescale the output to below 1e70, or raise steps= if the coarsest grid is unstable"
+            )
+        if self._outputs not in (0, moments.outputs):
+            raise SamplerError(f"the sampler had {self._outputs} outputs, then {moments.outputs} on level {chunk.level}")
+        self._outputs, tally = moments.outputs, self.tallies[chunk.level]
+        if chunk.coupled:
+            tally = replace(tally, coupled=tally.coupled + moments, coupled_spent=tally.coupled_spent + spent)
+        else:
+            tally = replace(tally, alone=tally.alone + moments, alone_spent=tally.alone_spent + spent)
+        self.tallies[chunk.level] = replace(tally, chunks=tally.chunks + 1)
