@@ -21,7 +21,16 @@ CASES: list[tuple[str, dict[str, Any]]] = [
     ("bond-var", {"model": "cir", "sigma": 0.1}),
     *(
         (name, {"scheme": scheme})
-        for name in ("european", "asian", "geometric-asian", "lookback", "digital", "down-and-out", "heston", "exchange")
+        for name in (
+            "european",
+            "asian",
+            "geometric-asian",
+            "lookback",
+            "digital",
+            "down-and-out",
+            "heston",
+            "exchange",
+        )
         for scheme in ("euler", "milstein")
     ),
     ("basket", {"correlation": 1}),
@@ -45,7 +54,7 @@ def main() -> None:
     parser.add_argument("problems", nargs="*", help="catalogue names; all by default")
     parser.add_argument("--seeds", type=int, default=100)
     args = parser.parse_args()
-    print(f"True RMSE / asked RMSE (mean cost), {args.seeds} seeds; a ratio is good to {1 / math.sqrt(2 * args.seeds):.0%}.\n")
+    print(f"True RMSE / asked RMSE (mean cost), {args.seeds} seeds; good to {1 / math.sqrt(2 * args.seeds):.0%}.\n")
     print(f"| Problem | {' | '.join(METHODS)} |\n| --- |{' --- |' * len(METHODS)}")
     worst, beyond, total = 0.0, 0, 0
     for name, parameters in CASES:

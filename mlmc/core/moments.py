@@ -46,7 +46,7 @@ class Moments:
 
     @property
     def n(self) -> int:
-        return int(self.state[0, 0, 0])
+        return int(self.state.item(0))
 
     @property
     def outputs(self) -> int:

@@ -14,7 +14,6 @@ from mlmc.estimators.statistics import Statistics
 
 _DRIFT = 0.3  # how far a correction is expected to stray from the power law, relative to its size
 _SURPRISE = 3.0  # standard errors beyond which a measurement overrules the prediction
-_NOISE = (1.5, 1.0, 0.5)  # allowed in the bias that levels L, L − 1 and L − 2 imply, relative to its limit
 
 
 @dataclass(frozen=True)
@@ -22,11 +21,6 @@ class Bias:
     size: float  #: root mean square, so that it includes its own noise
     at_least: float  #: less one standard error
     spreads: tuple[float, ...] = ()  #: the deviation of the bias that one sample implies, on levels L, L − 1, L − 2
-
-    def samples_to_test(self, limit: float) -> list[float]:
-        """The coupled samples that levels L, L − 1 and L − 2 need before a test against `limit` means something."""
-        ratios = (spread / (noise * limit) for spread, noise in zip(self.spreads, _NOISE, strict=False))
-        return [ratio * ratio for ratio in ratios] if limit else []
 
 
 def remaining_bias(levels: Sequence[Statistics], refinement: int, alpha: float | None) -> Bias:

@@ -13,6 +13,9 @@ from mlmc.runtime.ledger import Order
 MOST_SAMPLES = 1e13  # hours of the fastest kernels. Only an explicit max_cost lets a run go beyond it
 _GROWTH = 10  # the most that a count grows in a round, so that a wild early variance does not spend the budget
 _MARGIN = 0.99  # aim a little under the variance allowed, or noise would ask for round after tiny round
+# The noise in the bias that levels L, L − 1 and L − 2 each imply, relative to the limit on the bias. It is brought
+# down to _MOST_NOISE at any price, and on toward _LEAST_NOISE while a level takes under _PROBE_SHARE of the run's cost.
+_MOST_NOISE, _LEAST_NOISE, _PROBE_SHARE = (3.0, 2.0, 1.0), 0.3, 0.04
 _TO_BELIEVE_EXACT = 1000  # samples on a level before corrections that are all zero are believed
 _TO_BELIEVE_CONSTANT = 100_000  # and before an output that never varies is; also the most spent to resolve a variance
 
@@ -53,7 +56,9 @@ def decide(view: View, settings: Settings, *, left: float, next_level_cost: floa
     counts = [0.0] * (finest + 1)
     for reading, error in zip(readings, errors, strict=True):
         bias = reading.level_bias.size
-        variance = error * error - min(bias * bias, share * error * error)
+        # What the bias leaves unused goes to the variance, but only half of its share: its estimate may be low.
+        allowed = share * error * error
+        variance = error * error - min(max(bias * bias, allowed / 2), allowed)
         if obstacle and not settings.budget:  # a sampling error far below the bias would buy nothing
             variance = max(variance, bias * bias / 100)
         if reading.allocation.variance() > variance:
@@ -69,7 +74,8 @@ def decide(view: View, settings: Settings, *, left: float, next_level_cost: floa
     if share and all(_value_is_settled(reading, settings) for reading in readings):
         may_add = bool(too_biased) and finest < settings.max_level and next_level_cost <= left / 2
         is_certain = any(r.level_bias.at_least > limit for r, limit in zip(readings, limits, strict=True))
-        probes = [] if is_certain else _affordable(view, _to_test_bias(readings, limits), left / 4)
+        run_cost = further_cost + sum(term.n * term.eta**2 for term in leading.terms if term.s)
+        probes = [] if is_certain else _affordable(view, _to_test_bias(readings, limits, run_cost), left / 4)
         if probes or may_add:
             return Decision(probes, add_level=not probes, further_cost=further_cost)
 
@@ -104,11 +110,16 @@ def _to_resolve(view: View, settings: Settings) -> list[float]:
     return [need if level.n_fine else 0 for level, need in zip(reading.levels, needs, strict=True)]
 
 
-def _to_test_bias(readings: Sequence[Reading], limits: Sequence[float]) -> list[float]:
+def _to_test_bias(readings: Sequence[Reading], limits: Sequence[float], run_cost: float) -> list[float]:
+    """The coupled samples that the last three levels need before their corrections can be held against the limits."""
     needs = [0.0] * len(readings[0].levels)
     for reading, limit in zip(readings, limits, strict=True):
-        for back, n in enumerate(reading.level_bias.samples_to_test(limit), start=1):
-            needs[-back] = max(needs[-back], n)
+        for back, (spread, most_noise) in enumerate(
+            zip(reading.level_bias.spreads, _MOST_NOISE, strict=False), start=1
+        ):
+            ratio = min(spread / limit, 1e100) if limit else 0.0
+            cheap = min(_PROBE_SHARE * run_cost / reading.levels[-back].cost, (ratio / _LEAST_NOISE) ** 2)
+            needs[-back] = max(needs[-back], (ratio / most_noise) ** 2, cheap)
     return needs
 
 
@@ -118,7 +129,7 @@ def _affordable(view: View, needs: Sequence[float], allowance: float) -> list[Or
     for index, (level, need) in enumerate(zip(view.readings[0].levels, needs, strict=True)):
         coupled = level.n > 0  # plain Monte Carlo on a fixed level has no coupled samples, and needs none
         if level.count(coupled) < need:
-            orders.append(Order(index, _more(level.count(coupled), 1.1 * need), coupled))
+            orders.append(Order(index, _more(level.count(coupled), 1.25 * need), coupled))
             cost += orders[-1].n * level.unit_cost(coupled)
     return orders if cost <= allowance else []
 

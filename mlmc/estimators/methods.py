@@ -1,5 +1,6 @@
 """The methods. Each is a choice of θ in  Y = Σ_l Θ_l mean(fine − θ_l coarse),  with Θ_l = θ_{l+1} ··· θ_L."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -29,7 +30,9 @@ class Method:
             checks.choice("penalty", penalty, PENALTIES)
         if name != "rwmlmc":
             if lam or penalty not in (None, "weight"):
-                raise InputError(f"lam and penalty belong to the method 'rwmlmc', not {name!r}; choose it, or drop them")
+                raise InputError(
+                    f"lam and penalty belong to the method 'rwmlmc', not {name!r}; choose it, or drop them"
+                )
             return cls(name)
         method = cls(name, "auto" if lam is None else lam, penalty or "weight")
         if method.lam == "auto" and method.penalty != "weight":
@@ -39,11 +42,12 @@ class Method:
     def theta(self, levels: Sequence[Statistics]) -> list[float]:
         if self.name in ("mc", "mlmc"):
             return self.fixed_theta(len(levels))
-        if isinstance(self.lam, str):  # shrink by about the relative variance of the moments, which fades with n
-            lams = [3 * level.kurtosis / level.n for level in levels]
+        pairs = [level.pair() for level in levels]
+        if isinstance(self.lam, str):
+            lams = [automatic_lam(level.kurtosis, level.n, pair.rho) for level, pair in zip(levels, pairs, strict=True)]
         else:
             lams = [self.lam or 0.0] * len(levels)
-        theta: list[float] = recursion([level.pair() for level in levels], lams, self.penalty or "weight").theta.tolist()
+        theta: list[float] = recursion(pairs, lams, self.penalty or "weight").theta.tolist()
         return theta
 
     def fixed_theta(self, size: int) -> list[float]:
@@ -55,6 +59,14 @@ class Method:
             return self.name
         lam = self.lam if isinstance(self.lam, str) else f"{self.lam:g}"
         return f"{self.name} lam={lam}" + ("" if self.penalty == "weight" else f" {self.penalty}")
+
+
+def automatic_lam(kurtosis: float, n: int, rho: float) -> float:
+    """About the relative variance of the moments, so that it fades with the samples seen.
+
+    Shrinking θ by λ raises Δ² by a part λ²/(1 − ρ²). The last factor keeps that small where the coupling is tight.
+    """
+    return 3 * kurtosis / n * math.sqrt(1 - rho * rho)
 
 
 def products(theta: Sequence[float]) -> list[float]:

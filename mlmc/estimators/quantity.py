@@ -29,5 +29,7 @@ def weighted_sums(ledger: Ledger, theta: Sequence[float]) -> Floats:
 
 def mean(sums: Floats, std_error: Callable[[int], float]) -> list[Output]:
     if len(sums) != 1:
-        raise InputError(f"estimate needs one output, but the sampler returns {len(sums)}; estimate each in its own run")
+        raise InputError(
+            f"estimate needs one output, but the sampler returns {len(sums)}; estimate each in its own run"
+        )
     return [Output(float(sums[0]))]

@@ -11,7 +11,9 @@ from mlmc.estimators.view import Reading, View
 from mlmc.runtime.ledger import Ledger
 
 
-def estimates(ledger: Ledger, view: View, obstacle: Obstacle | None, settings: Settings, seconds: float) -> list[Estimate]:
+def estimates(
+    ledger: Ledger, view: View, obstacle: Obstacle | None, settings: Settings, seconds: float
+) -> list[Estimate]:
     results = []
     for reading in view.readings:
         rows = _rows(ledger, view, reading)

@@ -94,14 +94,15 @@ def level_statistics(ledger: Ledger, output: int = 0) -> list[Statistics]:
 
 def _extrapolated_variances(corrections: Sequence[_Seen], refinement: int, beta: float | None) -> list[float]:
     """Each correction's variance if it is resolved, and otherwise what the nearest trusted level below implies."""
-    expected, resolved, anchor = [corrections[0].variance], {}, 1
+    expected, anchor = [corrections[0].variance], 1
+    resolved: dict[int, float] = {}
     for level, seen in enumerate(corrections[1:], start=1):
         if level == 1:  # nothing lies below, and variances fall with the level
             guess, kurtosis = max((other.variance, other.kurtosis) for other in corrections[1:])
         else:
             rate, gap = beta or fitted_rate(resolved, refinement), level - anchor
             guess = expected[anchor] * refinement ** (-rate * gap)
-            # As the events in a correction get rarer, its kurtosis grows. A level that missed them all cannot know that.
+            # As a correction's events get rarer, its kurtosis grows. A level that missed them all cannot know that.
             kurtosis = corrections[anchor].kurtosis * refinement ** (min(rate, 1.0) * gap)
         is_resolved = seen.n >= max(EVENTS * max(seen.kurtosis, kurtosis), _FEWEST)
         expected.append(seen.variance if is_resolved and seen.variance else guess)

@@ -117,7 +117,7 @@ def optimal_weights(
     penalty: str = "weight",
     cost_fine: Any = None,
 ) -> Weights:
-    """The weights θ = B/A from statistics with one entry for each level. Level 0's `sigma_coarse` and `rho` are ignored.
+    """The weights θ = B/A from statistics with an entry for each level. Level 0's `sigma_coarse` and `rho` are ignored.
 
     `cost` is that of a coupled sample. With `cost_fine`, that of the fine value alone, θ = 0 is also taken wherever
     leaving out the coarse path is cheaper. `lam` is a number, or one for each level. With c = ρ σf σc:

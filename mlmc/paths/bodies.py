@@ -68,7 +68,7 @@ def interpolate(lane: Lane, rows: Block) -> None:
 
 def _step(lane: Lane, rows: Step) -> Step:
     paths = lane.load((rows.start, rows.end, rows.diffusion, rows.area))
-    return Step(lane.t, lane.h, *paths, lane.noise(rows.exponential))  # type: ignore[call-arg]
+    return Step._make((lane.t, lane.h, *paths, lane.noise(rows.exponential)))
 
 
 def begin(lane: Lane, function: Function, memory: Tree, state: Tree) -> None:

@@ -19,7 +19,7 @@ _compiled: dict[Hashable, tuple[Any, Any]] = {}
 
 
 class Function:
-    """`function`, compiled for `arguments` of the given shapes. Its further arguments are parameters, filled by name."""
+    """`function`, compiled for `arguments` of the given shapes. Further arguments are parameters, filled by name."""
 
     def __init__(
         self, role: str, function: Any, arguments: Mapping[str, Tree], parameters: Sequence[Mapping[str, Any]]

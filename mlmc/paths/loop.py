@@ -119,7 +119,7 @@ def simulate(
         if moments.size and (at + LANES == BLOCK or start + LANES >= n):
             filled = at + min(LANES, n - start)
             accumulate(moments[0], fine[:filled], coarse[:filled])
-    return bank.size > 0  # true; this use keeps the bank alive while it is reached through a pointer
+    return len(bank) > 0  # true; this use keeps the bank alive while it is reached through a pointer
 
 
 def work_memory(p: Program, grid: Grid) -> Floats:

@@ -1,6 +1,6 @@
 """Users' plain functions, made ready for numba.
 
-Numba freezes the globals and closure variables that a function reads. `freeze` does so first, in a copy of the function.
+Numba freezes the globals and closure variables that a function reads. `freeze` does so first, in a copy.
 On the way it compiles the helpers that the function calls, swaps exp and log for their vector versions, and builds a
 key from the code and every frozen value. Two functions with one key compile to the same machine code.
 """
@@ -97,5 +97,5 @@ def _key(value: Any) -> Hashable:
     if isinstance(value, tuple):
         return type(value), tuple(_key(item) for item in value)
     if isinstance(value, int | float | complex):
-        return type(value), repr(value)  # 1, 1.0 and True are equal, but compile differently
+        return repr(value)  # 1, 1.0 and True are equal, but compile differently
     return value if isinstance(value, Hashable) else object()

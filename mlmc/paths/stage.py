@@ -84,7 +84,9 @@ class Lane:
 
     def call(self, function: Function, *arguments: Tree) -> Tree:
         packed = [self._pack(tree) for tree in (*arguments, *self._parameters[function])]
-        result = self._context.get_function(numba.typeof(function.dispatcher), function.signature)(self._builder, packed)
+        result = self._context.get_function(numba.typeof(function.dispatcher), function.signature)(
+            self._builder, packed
+        )
         return filled(function.shape, self._unpack(result, function.signature.return_type))
 
     def _address(self, base: Any, row: int) -> Any:

@@ -37,7 +37,9 @@ def zero_bond(*, maturity: float, **rest: Any) -> Problem:
         finish=lambda integral, r: exp(-integral),
         parameters={"floor": rate.floor},
     )
-    return Problem(rate.sde(), payoff, exact=lambda: rate.bond(maturity), maturity=maturity, alpha=rate.weak_order, **rest)
+    return Problem(
+        rate.sde(), payoff, exact=lambda: rate.bond(maturity), maturity=maturity, alpha=rate.weak_order, **rest
+    )
 
 
 def _watch_grid(memory: Memory, step: Step, floor: float, barrier: float) -> Memory:
@@ -106,7 +108,9 @@ def bond_var(*, horizon: float, **rest: Any) -> LossProblem:
         return loss(q), quad(lambda s: loss(q * math.exp(-s)) * math.exp(-s), 0, 30)[0]
 
     payoff = Terminal(_loss, parameters={"today": today, "amounts": amounts, "b": b, "floor": rate.floor})
-    return LossProblem(model, payoff, value=today, exact_risk=exact_risk, maturity=horizon, alpha=rate.weak_order, **rest)
+    return LossProblem(
+        model, payoff, value=today, exact_risk=exact_risk, maturity=horizon, alpha=rate.weak_order, **rest
+    )
 
 
 ENTRIES = {

@@ -18,7 +18,9 @@ from mlmc.problems.recipes import bridge_minimum, bridge_survival
 
 _GRID: dict[str, Any] = {"scheme": "euler", "steps": 1, "refinement": 2}
 _CALL: dict[str, Any] = {"s0": 100, "strike": 100, "rate": 0.05, "sigma": 0.2, "maturity": 1}
-_ASIAN_VALUES = {(100, 0.05, 0.2, 1, 100): 5.763088}  # by market and strike, from the pricing PDE
+_ASIAN_VALUES: dict[tuple[float, ...], float] = {
+    (100, 0.05, 0.2, 1, 100): 5.763088
+}  # by market and strike, from the pricing PDE
 
 
 class _Market(NamedTuple):
@@ -111,7 +113,10 @@ def digital(*, strike: float, **rest: Any) -> Problem:
     if rest["scheme"] == "milstein":
         payoff, beta = Smoothed(_chance_in_the_money, parameters=market.terms(strike)), 1.5
     else:
-        payoff, beta = Terminal(lambda s, discount, strike: discount * (s > strike), parameters=market.terms(strike)), 0.5
+        payoff, beta = (
+            Terminal(lambda s, discount, strike: discount * (s > strike), parameters=market.terms(strike)),
+            0.5,
+        )
     return market.problem(payoff, lambda: closed_forms.digital(*market, strike), beta=beta, **rest)
 
 
@@ -152,9 +157,13 @@ def exchange(*, s0: Any, sigma: Any, rho: float, rate: float, maturity: float, *
         if len(checks.array(name, value)) != 2:
             raise InputError(f"{name} must hold two numbers, one for each asset; got {value!r}")
     model = GBM(s0=s0, rate=rate, sigma=sigma, correlation=checks.real("rho", rho, least=-1, most=1))
-    payoff = Terminal(lambda s, discount: _call(s[0], discount, s[1]), parameters={"discount": _discount(rate, maturity)})
+    payoff = Terminal(
+        lambda s, discount: _call(s[0], discount, s[1]), parameters={"discount": _discount(rate, maturity)}
+    )
     variance = (sigma[0] ** 2 - 2 * rho * sigma[0] * sigma[1] + sigma[1] ** 2) * maturity  # Margrabe's formula
-    return Problem(model, payoff, exact=lambda: closed_forms.black(*s0, variance), maturity=maturity, alpha=1.0, **grid)
+    return Problem(
+        model, payoff, exact=lambda: closed_forms.black(s0[0], s0[1], variance), maturity=maturity, alpha=1.0, **grid
+    )
 
 
 @inlined
@@ -166,7 +175,9 @@ def _basket_call(s: Any, weights: Any, discount: float, strike: float) -> float:
     return _call(unrolled_sum(_product, weights, s, 0.0), discount, strike)
 
 
-def basket(*, s0: Any, strike: float, rate: float, sigma: Any, correlation: Any, maturity: float, **grid: Any) -> Problem:
+def basket(
+    *, s0: Any, strike: float, rate: float, sigma: Any, correlation: Any, maturity: float, **grid: Any
+) -> Problem:
     is_single = all(np.isscalar(value) for value in (s0, sigma, correlation))
     model = GBM(s0=[s0] if is_single else s0, rate=rate, sigma=sigma, correlation=correlation)
     assets = np.size(model.x0)

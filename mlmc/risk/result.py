@@ -43,7 +43,10 @@ class Risk(Printable):
 
     def __rich__(self) -> Group:
         rows = [
-            [f"{name} {100 * self.confidence:g}%", *(rounded(x, r.rmse) for x in (r.value, r.rmse, r.std_error, r.bias))]
+            [
+                f"{name} {100 * self.confidence:g}%",
+                *(rounded(x, r.rmse) for x in (r.value, r.rmse, r.std_error, r.bias)),
+            ]
             for name, r in (("VaR", self.var), ("ES", self.es))
         ]
         return Group(

@@ -44,7 +44,9 @@ class Tail:
     @classmethod
     def around(cls, losses: Floats, q: float, tolerance: Callable[[float], float]) -> "Tail":
         """From a pilot's losses. The cells are small enough for interpolation to err by a tenth of the tolerance."""
-        low, var, high = np.quantile(losses, [1 - _shifted(q, by) for by in (_REACH, 0, -_REACH)], method="inverted_cdf")
+        low, var, high = np.quantile(
+            losses, [1 - _shifted(q, by) for by in (_REACH, 0, -_REACH)], method="inverted_cdf"
+        )
         sparsity, cells = (high - low) / (2 * _REACH * q * (1 - q)), 2 * _FEWEST_CELLS
         if error := tolerance(var):
             cells = math.ceil(min(max(math.sqrt(2.5 * _REACH * (high - low) / error), _FEWEST_CELLS), _MOST_CELLS))
@@ -78,7 +80,7 @@ class Tail:
         return -np.sort(-sums[: len(self.nodes)])
 
     def quantile(self, tail: Floats, probability: float) -> float:
-        """The smallest x with S(x) ≤ probability, where S is linear between nodes; an end of the grid if there is none."""
+        """The smallest x with S(x) ≤ probability, where S is linear between nodes; or else an end of the grid."""
         above = int(np.searchsorted(-tail, -probability))
         if above in (0, len(tail)):
             return float(self.nodes[min(above, len(tail) - 1)])

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +33,15 @@ class Tally:
     coupled_spent: float = 0.0
     alone_spent: float = 0.0
     chunks: int = 0
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(
+            self.coupled + other.coupled,
+            self.alone + other.alone,
+            self.coupled_spent + other.coupled_spent,
+            self.alone_spent + other.alone_spent,
+            self.chunks + other.chunks,
+        )
 
     @functools.cached_property
     def _pooled(self) -> Moments:
@@ -92,10 +101,9 @@ class Ledger:
                 "Rescale the output to below 1e70, or raise steps= if the coarsest grid is unstable"
             )
         if self._outputs not in (0, moments.outputs):
-            raise SamplerError(f"the sampler had {self._outputs} outputs, then {moments.outputs} on level {chunk.level}")
-        self._outputs, tally = moments.outputs, self.tallies[chunk.level]
-        if chunk.coupled:
-            tally = replace(tally, coupled=tally.coupled + moments, coupled_spent=tally.coupled_spent + spent)
-        else:
-            tally = replace(tally, alone=tally.alone + moments, alone_spent=tally.alone_spent + spent)
-        self.tallies[chunk.level] = replace(tally, chunks=tally.chunks + 1)
+            raise SamplerError(
+                f"the sampler had {self._outputs} outputs, then {moments.outputs} on level {chunk.level}"
+            )
+        self._outputs = moments.outputs
+        drawn = Tally(moments, _NONE, spent, 0.0, 1) if chunk.coupled else Tally(_NONE, moments, 0.0, spent, 1)
+        self.tallies[chunk.level] += drawn

@@ -1,0 +1,3 @@
+from mlmc.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,57 @@
+"""The command line. It parses and prints, and computes nothing. Only a command that runs loads numba."""
+
+import argparse
+import contextlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+import mlmc
+from mlmc.cli import compare, price, problems, var
+from mlmc.cli.output import show
+from mlmc.core import checks
+from mlmc.core.errors import ConvergenceWarning, InputError
+
+_COMMANDS = {"problems": problems, "price": price, "var": var, "compare": compare}
+_DONE, _MISSED, _BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 0, 1, 2, 130, 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    argv = sys.argv[1:] if argv is None else list(argv)
+    try:
+        if argv and not argv[0].startswith("-"):
+            checks.choice("command", argv[0], _COMMANDS)
+        args = _parser().parse_args(argv or ["--help"])
+        # What a user's model prints must not land in the JSON.
+        with warnings.catch_warnings(), contextlib.redirect_stdout(sys.stderr if args.json else sys.stdout):
+            warnings.simplefilter("ignore", ConvergenceWarning)  # said once, below
+            report = _COMMANDS[args.command].run(args)
+        show(report, as_json=args.json)
+    except InputError as error:
+        print(f"mlmc: error: {error}", file=sys.stderr)
+        return _BAD_INPUT
+    except KeyboardInterrupt:
+        print("mlmc: interrupted", file=sys.stderr)
+        return _INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python reports it again as it exits
+        return _PIPE_CLOSED
+    if report.missed:
+        print(f"mlmc: target missed. {report.missed}", file=sys.stderr)
+    return _MISSED if report.missed else _DONE
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="mlmc",
+        description="Multilevel Monte Carlo. Start with: mlmc compare",
+        epilog="Exit codes: 0 done, 1 target missed, 2 bad input, 130 interrupted.",
+    )
+    parser.add_argument("--version", action="version", version=f"mlmc {mlmc.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, module in _COMMANDS.items():
+        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__, allow_abbrev=False)
+        module.add_arguments(command)
+        command.add_argument("--json", action="store_true", help="print one JSON object")
+    return parser

@@ -1,0 +1,67 @@
+"""The options that commands share. Values are only parsed here; the library checks them."""
+
+import argparse
+import sys
+from typing import Any
+
+_TARGETS = ("rmse", "rel_rmse", "budget", "samples")
+_RUN = (*_TARGETS, "method", "lam", "penalty", "finest_level", "max_level", "max_cost", "pilot", "bias_share")
+_COMPARE = ("lams", "repeats", "pilots", "pilot_repeats", "confidence")
+
+
+def number(text: str) -> Any:
+    """A number if the text is one, and otherwise the text."""
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text
+
+
+def numbers(text: str) -> list[Any]:
+    return [number(part.strip()) for part in text.split(",")]
+
+
+def add_problem(parser: argparse.ArgumentParser, *, optional: bool = False) -> None:
+    parser.add_argument(
+        "problem",
+        nargs="?" if optional else None,
+        metavar="PROBLEM",
+        help="a name from `mlmc problems`, or file.py:name",
+    )
+    parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="a parameter; may be repeated")
+
+
+def add_common(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--rmse", type=number, metavar="X", help="target: root-mean-square error")
+    add("--rel-rmse", type=number, metavar="X", help="target: the same, over the value (default: 0.002 to 0.015)")
+    add("--penalty", metavar="P", help="for rwmlmc: weight (default), variance or printed")
+    add("--max-level", type=number, metavar="L", help="cap on the finest level")
+    add("--max-cost", type=number, metavar="X", help="cap on the cost of a run")
+    add("--seed", type=number, metavar="N", help="default: a fresh one, which is printed")
+    add("--workers", type=number, metavar="N", help="threads (default: the usable cores)")
+
+
+def add_run(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--method", metavar="M", help="mc, mlmc (default), wmlmc or rwmlmc")
+    add("--lam", type=number, metavar="X", help="for rwmlmc: a number, or auto (default)")
+    add("--budget", type=number, metavar="X", help="target: total cost")
+    add("--samples", type=numbers, metavar="N0,N1,...", help="target: samples on each level")
+    add_common(parser)
+    add("--finest-level", type=number, metavar="L", help="fix the finest level; its bias is then left out")
+    add("--pilot", type=number, metavar="N", help="first samples on a level")
+    add("--bias-share", type=number, metavar="X", help="the most of rmse^2 that bias^2 may take (default: 0.25)")
+
+
+def keywords(args: argparse.Namespace, sampler: Any) -> dict[str, Any]:
+    """The options that were given, under their Python names, with a target if none was."""
+    given: dict[str, Any] = {name: getattr(args, name, None) for name in (*_RUN, *_COMPARE, "seed", "workers")}
+    given = {name: value for name, value in given.items() if value is not None}
+    if not given.keys() & _TARGETS:
+        given["rel_rmse"] = getattr(sampler, "rel_rmse", 0.01)
+    if len(given.get("samples", ())) == 1 and "finest_level" in given:
+        given["samples"] = given["samples"][0]
+    return given | {"progress": sys.stderr.isatty()}

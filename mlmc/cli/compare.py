@@ -1,0 +1,47 @@
+"""Compare plain, multilevel, weighted and regularised Monte Carlo across lambda; by default on both bond problems."""
+
+import argparse
+
+import mlmc
+from mlmc.cli import arguments
+from mlmc.cli.loading import load
+from mlmc.cli.output import Report
+from mlmc.core import checks
+from mlmc.core.errors import InputError
+from mlmc.core.files import writable_folder, write_whole
+
+_BOND_PROBLEMS = ("barrier-bond", "bond-var")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    arguments.add_problem(parser, optional=True)
+    add, number, numbers = parser.add_argument, arguments.number, arguments.numbers
+    add("--out", default="mlmc-results", metavar="DIR", help="for compare.png and compare.csv (default: %(default)s)")
+    add("--lams", type=numbers, metavar="X,Y,...", help="the values of lambda (default: 0.03,0.1,0.3,1,auto)")
+    add("--confidence", type=number, metavar="P", help="compare on VaR at this confidence, not on the mean")
+    arguments.add_common(parser)
+    add("--repeats", type=number, metavar="N", help="whole runs of each method (default: 5)")
+    add("--pilots", type=numbers, metavar="N,M,...", help="sizes of the pilots that weights are fitted to")
+    add("--pilot-repeats", type=number, metavar="N", help="pilots of each size (default: 200)")
+    add("--finest-level", type=number, metavar="L", help="of the pilots")
+
+
+def run(args: argparse.Namespace) -> Report:
+    if args.problem is None and (args.rmse is not None or args.confidence is not None):
+        raise InputError("--rmse and --confidence suit one problem; name it, as in: mlmc compare bond-var --rmse 0.05")
+    args.seed = checks.seed(args.seed)
+    samplers = [load(problem, args.set) for problem in ([args.problem] if args.problem else _BOND_PROBLEMS)]
+    folder = writable_folder(args.out)
+    comparisons = [mlmc.compare(sampler, **arguments.keywords(args, sampler)) for sampler in samplers]
+
+    from mlmc.plots.comparison import comparison_figure
+    from mlmc.plots.style import png_bytes
+    from mlmc.studies.comparison import as_csv
+
+    figure, table = folder / "compare.png", folder / "compare.csv"
+    write_whole(table, as_csv(comparisons))
+    write_whole(figure, png_bytes(comparison_figure(comparisons)))
+    data = {"comparisons": [c.to_dict() for c in comparisons], "figure": str(figure), "csv": str(table)}
+    parts = [part for comparison in comparisons for part in (comparison, "")]
+    missed = next((comparison.message for comparison in comparisons if not comparison.converged), None)
+    return Report(data, [*parts, f"Wrote {figure} and {table}"], missed)

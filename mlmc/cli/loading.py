@@ -1,0 +1,120 @@
+"""From PROBLEM and --set to a sampler."""
+
+import ast
+import codecs
+import contextlib
+import inspect
+import io
+import sys
+import tokenize
+import traceback
+import types
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import mlmc
+from mlmc.cli.arguments import number
+from mlmc.core import checks
+from mlmc.core.errors import InputError
+
+_FORMS = "a sampler, a function that returns one, or a level function f(level, n, rng)"
+
+
+def load(problem: str, assignments: Sequence[str]) -> "mlmc.Sampler":
+    parameters = _parameters(assignments)
+    if ":" not in problem and not problem.endswith(".py"):
+        return mlmc.problems.get(problem, **parameters)
+    file, _, name = problem.rpartition(":")
+    if problem.endswith(".py") or not name:
+        raise InputError(f"say which name in the file to use, as in {problem.rstrip(':')}:sampler")
+    path = Path(file)
+    with _blaming(path):
+        scope = _execute(path)
+        found = scope[checks.choice(f"name in {path}", name, [key for key in scope if not key.startswith("__")])]
+        sampler = _as_sampler(found, name, parameters)
+    sampler.name = f"{path.name}:{name}"
+    return sampler
+
+
+def _parameters(assignments: Sequence[str]) -> dict[str, Any]:
+    parameters = {}
+    for assignment in assignments:
+        name, equals, text = (part.strip() for part in assignment.partition("="))
+        if not (name and equals and text):
+            raise InputError(f"--set takes NAME=VALUE, as in --set sigma=0.3; got {assignment!r}")
+        if name in parameters:
+            raise InputError(f"--set gives {name} twice; keep one")
+        try:
+            parameters[name] = ast.literal_eval(text)
+        except (ValueError, SyntaxError):
+            parameters[name] = number(text)
+    return parameters
+
+
+def _execute(path: Path) -> dict[str, Any]:
+    module = types.ModuleType("_mlmc_user_file")
+    module.__file__ = str(path)
+    code = compile(_source(path), str(path), "exec")
+    sys.modules[module.__name__] = module
+    sys.path.insert(0, str(path.resolve().parent))  # as when Python runs a script, so that it can import its neighbours
+    exec(code, vars(module))
+    return vars(module)
+
+
+def _source(path: Path) -> str:
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    try:
+        is_utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = raw.decode("utf-16" if is_utf16 else tokenize.detect_encoding(io.BytesIO(raw).readline)[0])
+    except (UnicodeDecodeError, SyntaxError):
+        text = "\0"
+    if "\0" in text:
+        raise InputError(f"{path} is not text in UTF-8, and does not declare another encoding; save it as UTF-8")
+    return text
+
+
+def _as_sampler(found: Any, name: str, parameters: dict[str, Any]) -> "mlmc.Sampler":
+    if isinstance(found, mlmc.Sampler) or _is_level_function(found):
+        if parameters:
+            raise InputError(f"--set needs {name} to be a function that takes the parameters and returns a sampler")
+        return found if isinstance(found, mlmc.Sampler) else mlmc.from_function(found)
+    if not callable(found):
+        raise InputError(f"{name} must be {_FORMS}; its type is {type(found).__name__}")
+    declared = inspect.signature(found).parameters
+    if not any(p.kind is p.VAR_KEYWORD for p in declared.values()):
+        for key in parameters:
+            checks.choice(f"{name} parameter", key, declared)
+    for key, p in declared.items():
+        if p.default is p.empty and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD) and key not in parameters:
+            raise InputError(f"{name} needs --set {key}=VALUE. It must be {_FORMS}")
+    sampler = found(**parameters)
+    if not isinstance(sampler, mlmc.Sampler):
+        raise InputError(f"{name} must be {_FORMS}; it returned a {type(sampler).__name__}")
+    return sampler
+
+
+def _is_level_function(found: Any) -> bool:
+    """Known by its arguments: three that have no default, of which the first is the level or the last the generator."""
+    if not callable(found):
+        return False
+    required = [name for name, p in inspect.signature(found).parameters.items() if p.default is p.empty]
+    return len(required) == 3 and (required[0] in ("level", "l", "ell") or required[2] == "rng")
+
+
+@contextlib.contextmanager
+def _blaming(path: Path) -> Iterator[None]:
+    """Turn whatever the user's file raises into one line that says where."""
+    try:
+        yield
+    except SyntaxError as error:
+        raise InputError(f"{error.filename}, line {error.lineno}: {error.msg}") from error
+    except (Exception, SystemExit) as error:
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
+        if isinstance(error, InputError) and (not lines or str(path) in str(error)):
+            raise
+        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+        raise InputError(f"{path}{f', line {lines[-1]}' if lines else ''}: {kind}{error}") from error

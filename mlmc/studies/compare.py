@@ -1,0 +1,161 @@
+"""`compare`: plain Monte Carlo, MLMC, weighted MLMC and regularised weighted MLMC, across λ."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mlmc.core import checks
+from mlmc.core.errors import ConvergenceWarning, InputError
+from mlmc.core.sampler import MOST_LEVELS, Sampler
+from mlmc.estimators.estimate import estimate
+from mlmc.estimators.methods import Method
+from mlmc.estimators.result import Estimate
+from mlmc.estimators.settings import require_sampler
+from mlmc.problems.problem import LossProblem, Problem
+from mlmc.risk.var import checked_confidence, value_at_risk
+from mlmc.runtime.progress import Bar
+from mlmc.runtime.workers import Workers
+from mlmc.studies.comparison import Comparison, RunRow
+from mlmc.studies.pilots import pilot_study
+
+_LAMS: dict[str, tuple[float | str, ...]] = {
+    "weight": (0.03, 0.1, 0.3, 1.0, "auto"),
+    "variance": (0.03, 0.1, 0.3, 1.0),
+    "printed": (1.0, 10.0, 100.0, 1e3, 1e4),  # this λ has the units of cost
+}
+_MLMC = Method("mlmc")
+
+
+def compare(
+    sampler: Sampler,
+    *,
+    lams: Sequence[float | str] | None = None,
+    penalty: str = "weight",
+    confidence: float | None = None,
+    rmse: float | None = None,
+    rel_rmse: float | None = None,
+    max_level: int | None = None,
+    max_cost: float | None = None,
+    repeats: int = 5,
+    pilots: Sequence[int] | None = None,
+    pilot_repeats: int = 200,
+    finest_level: int | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> Comparison:
+    """Compare the methods on one sampler, in two ways. All methods use the same seeds.
+
+    Whole runs: each method is run `repeats` times to the error `rmse` or `rel_rmse`, under the caps of `estimate`.
+    The default error is a catalogue problem's customary one, or 1%.
+
+    Pilots: with L fixed at `finest_level`, weights are fitted to `pilot_repeats` pilots of each size in `pilots`, and
+    their cost at equal variance is set against the least possible. By default L is that of the MLMC run, up to 7 (5 for
+    VaR), and the sizes are 30, 100 and 1,000 (for VaR, enough for 10, 30 and 100 losses in the tail).
+
+    lams, penalty: the choices of "rwmlmc" to try. λ = 0 is always there, as "wmlmc".
+    confidence: compare on VaR at this confidence, not on the mean. For a catalogue portfolio the default is 0.99.
+    """
+    require_sampler(sampler)
+    lams = _LAMS[checks.choice("penalty", penalty, _LAMS)] if lams is None else _several("lams", lams)
+    regularised = dict.fromkeys(Method.checked("rwmlmc", lam, penalty) for lam in lams)
+    methods = [Method("mc"), _MLMC, Method("wmlmc"), *regularised]
+    if confidence is not None or isinstance(sampler, LossProblem):
+        confidence = checked_confidence(0.99 if confidence is None else confidence)
+    if pilots is None:
+        pilots = (30, 100, 1000) if confidence is None else [round(k / (1 - confidence)) for k in (10, 30, 100)]
+    sizes = sorted({checks.whole("pilots", size, least=2) for size in _several("pilots", pilots)})
+    repeats, seed = checks.whole("repeats", repeats, least=2), checks.seed(seed)
+    pilot_repeats = checks.whole("pilot_repeats", pilot_repeats, least=2)
+    if finest_level is not None:
+        finest_level = checks.whole("finest_level", finest_level, most=MOST_LEVELS)
+    if rmse is None and rel_rmse is None:
+        rel_rmse = sampler.rel_rmse if isinstance(sampler, Problem) else 0.01
+    options = {"rmse": rmse, "rel_rmse": rel_rmse, "max_level": max_level, "max_cost": max_cost, "workers": workers}
+
+    runs: dict[Method, list[tuple[Estimate, ...]]] = {method: [] for method in methods}
+    with Workers(workers) as pool, Bar(progress) as bar:
+        steps = repeats * len(methods) + len(sizes)
+        for done, (run_seed, method) in enumerate((s, m) for s in _seeds(seed, repeats) for m in methods):
+            bar.expect(f"{sampler.name}: {method}", done=done, total=steps)
+            runs[method].append(_run(sampler, method, confidence, run_seed, options))
+        first = runs[_MLMC][0][0]
+        bar.expect(f"{sampler.name}: pilots", done=steps - len(sizes), total=steps)
+        pilot_rows = pilot_study(
+            sampler
+            if confidence is None
+            else sampler.map(lambda loss: (loss > first.value).astype(float), zero_below=first.value),
+            methods,
+            sizes=sizes,
+            repeats=pilot_repeats,
+            finest_level=min(first.finest_level, 7 if confidence is None else 5)
+            if finest_level is None
+            else finest_level,
+            seed=seed,
+            workers=pool,
+            bar=bar,
+        )
+
+    exact = _exact(sampler, confidence)
+    rows = tuple(_summary(results, runs[_MLMC], exact) for results in runs.values())
+    missed = [result.message for results in runs.values() for run in results for result in run if not result.converged]
+    message = missed[0] if missed else "Every run met its target."
+    if missed:
+        warnings.warn(f"Some runs missed their target. {message}", ConvergenceWarning, stacklevel=2)
+    return Comparison(sampler.name, confidence, exact, seed, rows, tuple(pilot_rows), message)
+
+
+def _several(name: str, values: Any) -> list[Any]:
+    if not isinstance(values, list | tuple | np.ndarray) or len(values) == 0:
+        raise InputError(f"{name} must be a list of one or more values; got {values!r}")
+    return list(values)
+
+
+def _seeds(seed: int, count: int) -> list[int]:
+    return [int(word) for word in np.random.SeedSequence(seed).generate_state(count)]
+
+
+def _run(
+    sampler: Sampler, method: Method, confidence: float | None, seed: int, options: dict[str, Any]
+) -> tuple[Estimate, ...]:
+    options = options | {"method": method.name, "lam": method.lam, "penalty": method.penalty, "seed": seed}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # the comparison gives one warning for all its runs
+        if confidence is None:
+            return (estimate(sampler, **options),)
+        risk = value_at_risk(sampler, confidence=confidence, **options)
+        return risk.var, risk.es
+
+
+def _exact(sampler: Sampler, confidence: float | None) -> float | None:
+    if confidence is None:
+        return sampler.exact if isinstance(sampler, Problem) else None
+    risk = sampler.exact_risk(confidence) if isinstance(sampler, LossProblem) else None
+    return risk[0] if risk else None
+
+
+def _summary(runs: list[tuple[Estimate, ...]], baseline: list[tuple[Estimate, ...]], exact: float | None) -> RunRow:
+    costs, baseline_costs = (np.array([run[0].cost for run in group]) for group in (runs, baseline))
+    ratio = costs.mean() / baseline_costs.mean()
+    # The runs are paired by seed, so the ratio's error comes from the paired residuals.
+    error = np.std(costs - ratio * baseline_costs, ddof=1) / len(runs) ** 0.5 / baseline_costs.mean()
+    first, *es = runs[0]
+    return RunRow(
+        method=first.method,
+        lam=first.lam,
+        penalty=first.penalty,
+        repeats=len(runs),
+        finest_level=first.finest_level,
+        relative_cost=float(ratio),
+        relative_cost_error=float(error),
+        cost=float(costs.mean()),
+        seconds=float(np.median([run[0].seconds for run in runs])),
+        value=first.value,
+        rmse=first.rmse,
+        es=es[0].value if es else None,
+        es_rmse=es[0].rmse if es else None,
+        true_rmse=None if exact is None else float(np.sqrt(np.mean([(run[0].value - exact) ** 2 for run in runs]))),
+        converged=all(result.converged for run in runs for result in run),
+    )
