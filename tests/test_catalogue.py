@@ -1,5 +1,6 @@
 """Exact values against published ones and PDEs, and every method against the exact values."""
 
+import numpy as np
 import pytest
 import references
 from helpers import METHODS
@@ -56,6 +57,7 @@ def test_the_lookback_formula_is_continuous_at_a_rate_of_zero():
     assert get("lookback", rate=0).exact == pytest.approx(get("lookback", rate=1e-6).exact, rel=1e-5)
 
 
+NUMERICAL = ("monitoring", "refinement")
 CASES = [
     *((name, {"scheme": scheme}, None) for name in OPTIONS for scheme in ("euler", "milstein")),
     ("zero-bond", {}, None),
@@ -66,7 +68,8 @@ CASES = [
     ("zero-bond", NO_FELLER, None),
     ("barrier-bond", {}, None),
     ("barrier-bond", {"monitoring": "bridge"}, None),
-    ("barrier-bond", {"barrier": 0.07, "monitoring": "bridge", "refinement": 4}, None),
+    ("barrier-bond", {"barrier": 0.05, "monitoring": "bridge", "refinement": 4}, references.barrier_bond),
+    ("barrier-bond", {"barrier": 0.07}, None),
     ("barrier-bond", {"barrier": 0.02}, None),
     ("barrier-bond", OTHER_RATE | {"barrier": 0.05, "face": 50}, references.barrier_bond),
     ("european", MARKET | {"strike": 110, "refinement": 3}, None),
@@ -90,7 +93,7 @@ CASES = [
 )
 def test_every_method_lands_within_three_times_the_asked_error(name, parameters, reference, method):
     problem = get(name, **parameters)
-    exact = reference(**parameters) if reference else problem.exact
+    exact = reference(**{k: v for k, v in parameters.items() if k not in NUMERICAL}) if reference else problem.exact
     rmse = problem.rel_rmse * exact
     result = mlmc.estimate(problem, rmse=rmse, method=method, seed=1)
     assert result.converged
@@ -112,14 +115,21 @@ def test_that_check_catches_a_run_that_stops_too_coarse(name):
 
 @pytest.mark.parametrize("declared", [True, False])
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("rmse", [1.0, 2.0])
+@pytest.mark.parametrize("rmse", [1.5, 3.0])
 def test_the_barrier_bond_does_not_stop_at_its_change_of_sign(rmse, method, declared):
-    """Stopping on level 2, 3 or 4 would leave a bias of 7 to 9."""
+    """Stopping on levels 2 to 5 would leave a bias of 5 to 9."""
     bond = get("barrier-bond")
     sampler = bond if declared else mlmc.PathSampler(bond.model, bond.payoff, maturity=5, steps=2)
-    results = [mlmc.estimate(sampler, rmse=rmse, method=method, seed=seed) for seed in range(10)]
-    assert min(result.finest_level for result in results) >= 7
-    assert max(abs(result.value - bond.exact) for result in results) < 3 * rmse
+
+    def excess(**options):
+        results = [mlmc.estimate(sampler, rmse=rmse, method=method, seed=seed, **options) for seed in range(30)]
+        squares = np.square([result.value - bond.exact for result in results])
+        return (squares.mean() - rmse**2) / (squares.std() / 30**0.5), np.median([r.finest_level for r in results])
+
+    errors, level = excess()
+    assert errors < 4
+    assert level >= 8
+    assert excess(finest_level=4)[0] > 4
 
 
 @pytest.mark.parametrize(

@@ -96,6 +96,10 @@ def test_a_missed_target_exits_with_1_and_valid_json(run):
         ("prise european", "Did you mean 'price'"),
         ("price europaen", "Did you mean 'european'"),
         ("price european --rmse -1", "rmse must be a positive"),
+        ("price european --rmse -1e-3", "rmse must be a positive"),
+        ("price european --rsme 0.1", "Did you mean '--rmse'"),
+        ("price european --set sigma=0.3 strike=90", "its own --set"),
+        ("price european --max-cost 0", "--max-cost must be"),
         ("price european --rmse nan", "rmse must be a positive"),
         ("price european --method mlcm", "Did you mean 'mlmc'"),
         ("price european --method rwmlmc --lam -1", "lam must be"),
@@ -148,7 +152,7 @@ def test_a_terminal_gets_a_bar_and_ctrl_c_exits_with_130():
         os.close(terminal)
         seen, deadline = b"", time.monotonic() + 120
         try:
-            while b"levels, error" not in seen and time.monotonic() < deadline:
+            while b" levels" not in seen and time.monotonic() < deadline:
                 seen += os.read(screen, 4096)
             process.send_signal(signal.SIGINT)
             with contextlib.suppress(OSError):
@@ -158,5 +162,5 @@ def test_a_terminal_gets_a_bar_and_ctrl_c_exits_with_130():
         finally:
             process.kill()
             os.close(screen)
-    assert b"levels, error" in seen
+    assert b" levels" in seen
     assert b"Traceback" not in seen

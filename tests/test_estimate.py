@@ -3,6 +3,7 @@ import math
 import os
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -143,9 +144,24 @@ class TestCaps:
         with pytest.warns(ConvergenceWarning, match="Loosen the target"):
             assert estimate(get("european"), rmse=rmse, seed=1).cost < 1e5
 
-    def test_so_does_a_relative_error_of_zero(self):
+    def test_a_cap_that_is_not_reached_changes_nothing(self):
+        options = {"rmse": 0.05, "method": "mc", "finest_level": 3, "seed": 1}
+        assert estimate(geometric(), **options, max_cost=1e8) == estimate(geometric(), **options)
+
+    @pytest.mark.parametrize("part", [0.01, 0.5, 0.8])
+    def test_a_cap_that_stops_a_run_is_spent_and_named(self, part):
+        cap = part * estimate(get("european"), rmse=0.02, seed=1).cost
+        with pytest.warns(ConvergenceWarning, match="stopped by max_cost"):
+            assert estimate(get("european"), rmse=0.02, max_cost=cap, seed=1).cost > 0.99 * cap
+
+    def test_an_unstable_grid_is_named(self):
+        model = mlmc.Vasicek(r0=0.03, kappa=5, mean=0.04, sigma=0.01)
+        with pytest.warns(ConvergenceWarning, match="raise steps"):
+            estimate(mlmc.PathSampler(model, mlmc.Terminal(lambda r: r), maturity=10), rmse=1e-3, seed=1)
+
+    def test_a_relative_error_of_zero_ends(self):
         with pytest.warns(ConvergenceWarning, match="give rmse in place of rel_rmse"):
-            assert not estimate(geometric(mean=0), rel_rmse=1e-4, seed=1, finest_level=30, pilot=100).converged
+            assert not estimate(geometric(mean=0, bias=0), rel_rmse=0.05, seed=1, finest_level=0).converged
 
 
 class TestWeights:
@@ -233,6 +249,36 @@ class TestHardCases:
         result = estimate(sampler, rmse=0.001, method=method)
         assert result.std_error == 0
         assert abs(result.value - math.e) < 0.001
+
+    @every_method
+    def test_nothing_cancels_far_from_zero(self, method):
+        payoff = mlmc.Terminal(lambda s, offset: offset + s, parameters={"offset": 0})
+        far = mlmc.Terminal(payoff.finish, parameters={"offset": 1e9})
+        runs = [estimate(mlmc.PathSampler(stock().model, p), rmse=0.5, method=method, seed=1) for p in (payoff, far)]
+        assert runs[1].std_error == pytest.approx(runs[0].std_error, rel=0.01)
+        assert runs[1].levels[-1].kurtosis == pytest.approx(runs[0].levels[-1].kurtosis, rel=0.01)
+
+    @every_method
+    def test_a_wrong_coupling_is_named(self, method):
+        def levels(level, n, rng):
+            z = rng.standard_normal(n)
+            return z, z + (level == 2), 1
+
+        with pytest.warns(ConvergenceWarning, match="do not telescope: the coarse mean on level 2"):
+            assert not estimate(mlmc.from_function(levels), rmse=0.01, method=method, seed=1).converged
+
+    def test_a_function_that_seeds_itself_gets_a_warning(self):
+        with pytest.warns(UserWarning, match="did not use the rng"):
+            estimate(exact_levels(lambda n, rng: np.random.default_rng(42).random(n)), rmse=0.1)
+
+    def test_an_infinite_variance_is_usually_flagged(self):
+        def converged(shape):
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ConvergenceWarning)
+                sampler = exact_levels(lambda n, rng: rng.pareto(shape, n))
+                return sum(estimate(sampler, rmse=0.1, max_cost=1e7, seed=seed).converged for seed in range(20))
+
+        assert converged(1.5) < 10 < converged(6) == 20
 
     def test_measured_time_as_cost(self):
         result = estimate(mlmc.from_function(lambda level, n, rng: (z := rng.random(n), z)), rmse=0.001, seed=1)

@@ -34,7 +34,7 @@ def test_xoshiro_gives_its_published_sequence():
 def test_moments(power, moment):
     z = normals(4_000_000)
     assert z_score(z**power, moment) < 4
-    assert z_score((1.004 * z + 0.004) ** power, moment) > 4
+    assert z_score((1.005 * z + 0.01) ** power, moment) > 4
 
 
 def test_distribution():

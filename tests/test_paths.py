@@ -137,9 +137,9 @@ def test_a_grid_minimum_passed_off_as_a_bridge_does_not_telescope():
         ("down-and-out", {"monitoring": "grid"}, 0.5),
         *(
             (name, {"scheme": "milstein"}, 2)
-            for name in ("european", "asian", "geometric-asian", "lookback", "exchange")
+            for name in ("european", "asian", "geometric-asian", "lookback", "exchange", "heston")
         ),
-        *((name, {"scheme": "milstein"}, 1.5) for name in ("digital", "down-and-out", "heston")),
+        *((name, {"scheme": "milstein"}, 1.5) for name in ("digital", "down-and-out")),
     ],
 )
 def test_corrections_fall_at_their_rate(name, parameters, beta):
@@ -188,7 +188,7 @@ class TestVectorInstructions:
     @staticmethod
     def stages(sampler):
         stages = sampler._compiled.stages
-        return [stages[name].loop._library.get_asm_str() for name in stages.keys() - {"start"}]
+        return [stages[name].loop.library.get_asm_str() for name in stages.keys() - {"start"}]
 
     @pytest.mark.parametrize("name", mlmc.problems.names())
     def test_catalogue(self, name):

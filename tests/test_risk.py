@@ -92,7 +92,8 @@ def test_a_quantile_at_a_gap_says_so():
     """At exactly 95%, no number of samples can tell −6 from −5."""
     with pytest.warns(ConvergenceWarning, match="gap"):
         risk = value_at_risk(exact_levels(lambda n, rng: -rng.integers(1, 101, n)), confidence=0.95, rmse=0.02, seed=1)
-    assert risk.var.interval(0.99)[0] <= -6 <= risk.var.interval(0.99)[1]
+    assert risk.var.value == -6
+    assert risk.var.interval()[1] >= -5
     assert abs(risk.es.value + 3) < 4 * 0.02
 
 
@@ -111,7 +112,7 @@ def test_bits_do_not_depend_on_workers_or_on_lam_zero():
 @every_method
 def test_a_budget_and_a_cap(method):
     assert 0.98e7 < value_at_risk(get("bond-var"), budget=1e7, method=method, seed=1).var.cost <= 1e7
-    for cap in (300, 1e6):
+    for cap in (3000, 1e6):
         with pytest.warns(ConvergenceWarning):
             risk = value_at_risk(get("bond-var"), rmse=0.01, max_cost=cap, method=method, seed=1)
         assert not risk.converged
@@ -127,3 +128,46 @@ def test_bad_confidence(confidence):
 def test_a_sampler_that_keeps_only_the_mean_is_refused():
     with pytest.raises(mlmc.InputError, match="not the right quantiles"):
         value_at_risk(get("digital", scheme="milstein"), rmse=0.1)
+
+
+@pytest.mark.parametrize("sigma", [1e-5, 0])
+def test_a_bias_that_is_wider_than_the_tail_is_seen(sigma):
+    exact = get("bond-var", r0=0.1, sigma=sigma or 1e-12).exact_risk()
+    risk = value_at_risk(get("bond-var", r0=0.1, sigma=sigma), rmse=0.05, seed=1)
+    assert np.all(abs(values(risk) - exact) < 0.05)
+    assert 0.5 < abs(risk.var.value - exact[0]) / risk.var.bias < 1.5
+
+
+def test_an_atom_that_moves_with_the_level():
+    def levels(level, n, rng):
+        hit = 100 * (rng.random(n) < 0.1)
+        return hit * (1 - 0.5 ** (level + 1)), hit * (1 - 0.5**level), 2**level
+
+    assert np.all(abs(values(value_at_risk(mlmc.from_function(levels), rmse=0.1, seed=1)) - 100) < 0.1)
+    with pytest.warns(ConvergenceWarning, match="still moves"):
+        value_at_risk(mlmc.from_function(levels), rmse=0.1, max_level=4, seed=1)
+
+
+@pytest.mark.filterwarnings("ignore::mlmc.ConvergenceWarning")
+def test_a_loss_on_a_lattice():
+    sampler, exact = exact_levels(lambda n, rng: rng.binomial(1000, 0.05, n)), stats.binom.ppf(0.99, 1000, 0.05)
+    risks = [value_at_risk(sampler, rmse=0.3, seed=seed).var for seed in range(25)]
+    assert sum(abs(var.value - exact) > 4 * var.rmse for var in risks) <= 1
+
+
+def test_nothing_seen_in_the_tail():
+    with pytest.warns(ConvergenceWarning, match="No sample was non-zero"):
+        value_at_risk(exact_levels(lambda n, rng: 1e6 * (rng.random(n) < 1e-9)), rmse=0.5, seed=1)
+    for seed in range(30):
+        with pytest.warns(ConvergenceWarning):
+            assert value_at_risk(get("bond-var"), budget=3000, seed=seed).var.cost <= 3000
+
+
+@pytest.mark.parametrize("options", [{"rmse": 0.5}, {"rmse": 1, "pilot": 20, "method": "wmlmc"}])
+def test_a_loose_target_converges_for_es_too(options):
+    assert all(value_at_risk(get("bond-var"), seed=seed, **options).converged for seed in range(20))
+
+
+def test_losses_in_one_column():
+    flat, column = (exact_levels(lambda n, rng, shape=shape: rng.standard_normal((n, *shape))) for shape in ((), (1,)))
+    assert value_at_risk(column, rmse=0.1, seed=1) == value_at_risk(flat, rmse=0.1, seed=1)

@@ -1,17 +1,21 @@
 """Users' functions: what compiles, what is never stale, and what the errors say."""
 
+import functools
 import math
 import sys
 import types
 from math import exp
+from random import gauss
 
 import numba
 import numpy as np
 import pytest
+import scipy.special
 
 import mlmc
 
 SCALE = 1.0
+RATES, DIGITS = [0.25, 0.5], 2
 TABLE = np.array([1.0, 2.0])
 settings = types.ModuleType("settings")
 settings.scale = 1.0
@@ -69,6 +73,9 @@ def test_parameters_change_without_compiling():
         (lambda x: np.exp(TABLE[:1] * x).sum(), math.exp(2)),
         (lambda x: math.sin(x) ** 0.7, math.sin(2) ** 0.7),
         (lambda x: x > 1, 1),
+        (lambda x: np.where(x > 1, np.clip(x, 0, 1.5), 0), 1.5),
+        (lambda x: RATES[min(int(x), 1)] + max(x, 1, 3) + min((x, 1.0)), 4.5),
+        (lambda x, cap=math.inf: min(x, cap) * 10.0**-DIGITS, 0.02),
         (np.sqrt, math.sqrt(2)),
     ],
 )
@@ -91,7 +98,12 @@ def recursive(x):
         (lambda x: (x, x), "must return one number, but it returns a tuple of 2"),
         (lambda: 1.0, r"must take \(x\)"),
         (lambda x, strike: x, "parameters={'strike'"),
-        (3.0, "must be a plain function"),
+        (3.0, "for a constant, write lambda x: 3.0"),
+        (functools.partial(max, 0), "must be a plain function.*parameters="),
+        (lambda x: x * 10**-DIGITS, "Make the base a float"),
+        (lambda x: x + gauss(0, 1), "random numbers of its own"),
+        (lambda x: scipy.special.ndtr(x), "math.erfc"),
+        (lambda x, cap=None: x, "cap must be a number"),
     ],
 )
 def test_one_clear_message(function, message):
@@ -122,12 +134,41 @@ def test_a_payoff_cannot_hide_a_broken_path():
         sampler.sample(3, 100)
 
 
-@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
 def test_an_exception_in_compiled_code_stops_the_run():
     def payoff(x):
         if x > 1:
             raise ValueError("too high")
         return x
 
-    with pytest.raises(mlmc.SamplerError, match="raised .* on level 0"):
+    with pytest.raises(mlmc.SamplerError, match="raised ValueError on level 0: too high"):
         value_of(payoff)
+
+
+def test_an_index_past_the_end_is_an_error():
+    with pytest.raises(mlmc.SamplerError, match="IndexError"):
+        value_of(lambda x: TABLE[int(x)])
+
+
+@pytest.mark.parametrize("function", [lambda x: max(0.0, math.log(-x)), lambda x: min(math.sqrt(-x), 0)])
+def test_max_and_min_pass_on_a_nan_in_either_place(function):
+    with pytest.raises(mlmc.SamplerError, match="NaN"):
+        value_of(function)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"drift": lambda x, t: -x}, "swap its first two arguments"),
+        ({"drift": lambda x, kappa: -kappa * x, "parameters": {"kappa": 2}}, "parameter 'kappa' in place of"),
+        ({"correlation": 0.5}, "has only one"),
+    ],
+)
+def test_models_that_would_run_and_be_wrong(options, message):
+    model = {"drift": STILL.drift, "diffusion": STILL.diffusion, "x0": 1} | options
+    with pytest.raises(ValueError, match=message):
+        mlmc.PathSampler(mlmc.SDE(**model), mlmc.Terminal(lambda x: x))
+
+
+def test_setting_a_parameter_on_a_model_is_not_ignored():
+    with pytest.raises(AttributeError):
+        mlmc.GBM(s0=1, rate=0, sigma=0.2).sigma = 0.5

@@ -48,7 +48,7 @@ def _parameters(assignments: Sequence[str]) -> dict[str, Any]:
         try:
             parameters[name] = ast.literal_eval(text)
         except (ValueError, SyntaxError):
-            parameters[name] = number(text)
+            parameters[name] = {"true": True, "false": False}.get(text.lower(), number(text))
     return parameters
 
 
@@ -78,7 +78,7 @@ def _source(path: Path) -> str:
 
 
 def _as_sampler(found: Any, name: str, parameters: dict[str, Any]) -> "mlmc.Sampler":
-    if isinstance(found, mlmc.Sampler) or _is_level_function(found):
+    if isinstance(found, mlmc.Sampler) or _is_level_function(found, parameters):
         if parameters:
             raise InputError(f"--set needs {name} to be a function that takes the parameters and returns a sampler")
         return found if isinstance(found, mlmc.Sampler) else mlmc.from_function(found)
@@ -97,12 +97,11 @@ def _as_sampler(found: Any, name: str, parameters: dict[str, Any]) -> "mlmc.Samp
     return sampler
 
 
-def _is_level_function(found: Any) -> bool:
-    """Known by its arguments: three that have no default, of which the first is the level or the last the generator."""
-    if not callable(found):
-        return False
-    required = [name for name, p in inspect.signature(found).parameters.items() if p.default is p.empty]
-    return len(required) == 3 and (required[0] in ("level", "l", "ell") or required[2] == "rng")
+def _is_level_function(found: Any, parameters: dict[str, Any]) -> bool:
+    """It has three arguments without a default, and --set gives none of them."""
+    declared = inspect.signature(found).parameters if callable(found) else {}
+    required = {name for name, p in declared.items() if p.default is p.empty}
+    return len(required) == 3 and not required & parameters.keys()
 
 
 @contextlib.contextmanager

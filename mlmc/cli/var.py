@@ -21,7 +21,7 @@ def run(args: argparse.Namespace) -> Report:
     if isinstance(sampler, mlmc.problems.LossProblem):
         value, exact = sampler.value, sampler.exact_risk(risk.confidence)
         title += f", value today {value:.6f}, horizon {sampler.maturity:g} y"
-        title += "" if exact is None else f", exact VaR {exact[0]:.6f} and ES {exact[1]:.6f}"
+        title += "" if exact is None else f"\nexact VaR {exact[0]:.6f} and ES {exact[1]:.6f}"
     else:
         title += ", with each sample read as a loss"
     exact_var, exact_es = exact or (None, None)

@@ -38,6 +38,12 @@ def whole(name: str, value: Any, *, least: int = 0, most: float = math.inf) -> i
     return int(value)
 
 
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False; got {value!r}")
+    return bool(value)
+
+
 def array(name: str, value: Any, *, ndim: int = 1) -> Floats:
     """A finite array of `ndim` dimensions. A single number passes as a vector of one."""
     shape = "a number or a sequence of numbers" if ndim == 1 else "a matrix of numbers, with rows of equal length"

@@ -1,6 +1,7 @@
 """A sampler from a plain Python function."""
 
 import time
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -9,13 +10,17 @@ import numpy as np
 from mlmc.core import checks
 from mlmc.core.checks import Floats
 from mlmc.core.errors import InputError, SamplerError
-from mlmc.core.sampler import Batch, Chunk, Sampler, require_finite
+from mlmc.core.sampler import Batch, Chunk, Sampler, raised_by_sampler, require_finite
 
 LevelFunction = Callable[[int, int, np.random.Generator], Any]
 
 _CHUNK_SAMPLES = 2**15
 _CHUNK_COST = 2**20
 _CHUNK_SECONDS = 0.02
+_OWN_GENERATOR = (
+    "the level function did not use the rng that it was given, so the seed cannot repeat this run. "
+    "If it seeds a generator of its own, every call gives the same samples and the error bar is wrong"
+)
 
 
 def from_function(
@@ -60,11 +65,9 @@ class _FunctionSampler(Sampler):
 
     def draw(self, chunk: Chunk) -> Batch:
         rng = np.random.default_rng(chunk.entropy())
-        begin = time.perf_counter()
-        try:
+        untouched, begin = _state(rng), time.perf_counter()
+        with raised_by_sampler("the sampler", chunk.level):
             returned = self._function(chunk.level, chunk.n, rng)
-        except Exception as error:
-            raise SamplerError(f"the sampler raised {type(error).__name__} on level {chunk.level}: {error}") from error
         seconds = max(time.perf_counter() - begin, 1e-9)
         if not isinstance(returned, tuple | list) or len(returned) not in (2, 3):
             raise SamplerError(
@@ -76,9 +79,15 @@ class _FunctionSampler(Sampler):
         coarse = _values(returned[1], "coarse", chunk) if chunk.level and chunk.coupled else np.zeros_like(fine)
         if coarse.shape != fine.shape:
             raise SamplerError(f"on level {chunk.level}, fine has shape {fine.shape} but coarse has {coarse.shape}")
+        if _state(rng) == untouched and np.isfinite(fine).all() and np.ptp(fine, axis=0).any():
+            warnings.warn(_OWN_GENERATOR, UserWarning, stacklevel=1)
         self._timed = len(returned) == 2 or returned[2] is None
         cost = seconds / chunk.n if self._timed else _cost(returned[2], chunk)
         return require_finite(Batch(fine, coarse, cost), chunk.level, "Make it return finite numbers: none is dropped")
+
+
+def _state(rng: np.random.Generator) -> tuple[Any, Any]:
+    return rng.bit_generator.state, getattr(rng.bit_generator.seed_seq, "n_children_spawned", 0)
 
 
 def _values(returned: Any, side: str, chunk: Chunk) -> Floats:

@@ -13,11 +13,12 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Full fastmath would fold the NaN checks away. Fusing a multiply and an add is the only liberty taken.
 OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
 _HELPER = {**OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+INLINED = {**_HELPER, "forceinline": True}
 
 
 def inlined(function: F) -> F:
     """A scalar function that is merged into its caller, so that a loop over it can become vector code."""
-    return cast(F, numba.njit(forceinline=True, **_HELPER)(function))
+    return cast(F, numba.njit(**INLINED)(function))
 
 
 def helper(function: F) -> F:

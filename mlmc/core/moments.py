@@ -52,6 +52,14 @@ class Moments:
     def outputs(self) -> int:
         return len(self.state)
 
+    def of_fine(self) -> "Moments":
+        """As if every coarse value were zero. Only in this form can they be merged with fine values drawn alone."""
+        state = np.zeros_like(self.state)
+        for order in range(5):
+            state[:, order, 0] = sum(_BINOMIAL[order, j] * self.state[:, order - j, j] for j in range(order + 1))
+        state[:, 2, 0] = np.maximum(state[:, 2, 0], 0.0)
+        return Moments(state)
+
     def means(self, theta: float) -> Floats:
         """The mean of fine − θ coarse, for every output."""
         return self.state[:, 1, 0] + (1 - theta) * self.state[:, 0, 1]

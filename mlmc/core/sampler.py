@@ -1,5 +1,6 @@
 """The sampler contract. A sampler gives coupled fine and coarse values for a level, and knows nothing of estimators."""
 
+import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -96,6 +97,14 @@ def split(n: int, size: int) -> Iterator[tuple[int, int, int]]:
         yield index, start, min(size, n - start)
 
 
+@contextlib.contextmanager
+def raised_by_sampler(who: str, level: int) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        raise SamplerError(f"{who} raised {type(error).__name__} on level {level}: {error}") from error
+
+
 def require_finite(batch: Batch, level: int, advice: str) -> Batch:
     for side, values in (("fine", batch.fine), ("coarse", batch.coarse)):
         finite = np.isfinite(values)
@@ -129,7 +138,7 @@ class _Mapped(Sampler):
     def moments(self, chunk: Chunk) -> tuple[Moments, float]:
         raw = self._inner.draw(chunk)
         highest = np.maximum(raw.fine, raw.coarse) if chunk.coupled and chunk.level else raw.fine
-        rows = np.flatnonzero(highest >= self._zero_below)
+        rows = np.flatnonzero((highest if highest.ndim == 1 else highest.max(axis=1)) >= self._zero_below)
         total = Moments.zeros()
         for part in np.array_split(rows, len(rows) // self._ROWS + 1):
             total += Moments.of(*self._apply(chunk, raw.fine[part], raw.coarse[part]))

@@ -12,7 +12,9 @@ from dataclasses import dataclass
 from mlmc.estimators.rates import SLOWEST, fitted_rate
 from mlmc.estimators.statistics import Statistics
 
-_DRIFT = 0.3  # how far a correction is expected to stray from the power law, relative to its size
+# How far a correction may stray from the power law, relative to the size expected of it: by all of that size at first,
+# and less as the next term of the expansion, which falls as M^(−α l) too, dies away.
+_LEAST_DRIFT, _NEXT_TERM = 0.3, 8.0
 _SURPRISE = 3.0  # standard errors beyond which a measurement overrules the prediction
 
 
@@ -51,13 +53,13 @@ def fitted_alpha(levels: Sequence[Statistics], refinement: int) -> float:
 def _filtered(levels: Sequence[Statistics], decay: float) -> list[tuple[float, float]]:
     """Each correction and its variance, by a Kalman filter for Y_l = decay · Y_{l−1} + drift."""
     estimates: list[tuple[float, float]] = []
-    size = 0.0  # predicted from the two levels before, so that it does not vanish at a change of sign
-    for level in levels:
+    size = 0.0  # the largest that any coarser level predicts, so that it does not vanish at a change of sign
+    for index, level in enumerate(levels, start=1):
         mean, noise = level.mean_d, level.expected_var_d / level.n
         if estimates:
             predicted = decay * estimates[-1][0]
-            doubt = decay**2 * estimates[-1][1] + (_DRIFT * max(abs(predicted), decay * size)) ** 2
-            size = abs(predicted)
+            size = max(decay * size, abs(predicted))
+            doubt = decay**2 * estimates[-1][1] + (size * min(_LEAST_DRIFT + _NEXT_TERM * decay**index, 1.0)) ** 2
             if noise and (mean - predicted) ** 2 <= _SURPRISE**2 * (doubt + max(noise, level.var_d / level.n)):
                 gain = doubt / (doubt + noise)
                 mean, noise = predicted + gain * (mean - predicted), gain * noise

@@ -6,24 +6,26 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from mlmc.estimators.settings import Settings
-from mlmc.estimators.statistics import EVENTS
+from mlmc.estimators.statistics import EVENTS, broken_coupling
 from mlmc.estimators.view import Reading, View
 from mlmc.runtime.ledger import Order
 
 MOST_SAMPLES = 1e13  # hours of the fastest kernels. Only an explicit max_cost lets a run go beyond it
-_GROWTH = 10  # the most that a count grows in a round, so that a wild early variance does not spend the budget
+_GROWTH = 16  # the most that a count grows in a round, so that a wild early variance does not spend the budget
 _MARGIN = 0.99  # aim a little under the variance allowed, or noise would ask for round after tiny round
 # The noise in the bias that levels L, L − 1 and L − 2 each imply, relative to the limit on the bias. It is brought
 # down to _MOST_NOISE at any price, and on toward _LEAST_NOISE while a level takes under _PROBE_SHARE of the run's cost.
 _MOST_NOISE, _LEAST_NOISE, _PROBE_SHARE = (3.0, 2.0, 1.0), 0.3, 0.04
 _TO_BELIEVE_EXACT = 1000  # samples on a level before corrections that are all zero are believed
-_TO_BELIEVE_CONSTANT = 100_000  # and before an output that never varies is; also the most spent to resolve a variance
+TO_BELIEVE_CONSTANT = 100_000  # and before an output that never varies is; also the most spent to resolve a variance
 
 
 class Obstacle(enum.Enum):
     MAX_LEVEL = enum.auto()
     COST = enum.auto()
     TOO_MANY_SAMPLES = enum.auto()
+    NEAR_ZERO = enum.auto()
+    COUPLING = enum.auto()
 
 
 @dataclass(frozen=True)
@@ -38,41 +40,43 @@ class Decision:
 
 def decide(view: View, settings: Settings, *, left: float, next_level_cost: float) -> Decision:
     """`left` is what may still be spent, and `next_level_cost` the price of the next level's pilot."""
-    finest = len(view.theta) - 1
-    if orders := _affordable(view, _to_resolve(view, settings), left / 2):
+    if any(broken_coupling(reading.levels) for reading in view.readings):
+        return Decision(obstacle=Obstacle.COUPLING)
+    if orders := _affordable(view, _to_resolve(view), left / 2):
         return Decision(orders)
 
     share = 0.0 if settings.finest_level is not None else settings.bias_share
     readings = view.readings[:1] if settings.budget else [r for r in view.readings if r.output.scale]
-    errors = [_error_to_aim_at(reading, settings, share, left) for reading in readings]
-    limits = [math.sqrt(share) * error for error in errors]
-    too_biased = [r for r, limit in zip(readings, limits, strict=True) if r.level_bias.size > limit]
+    asked = [_error_asked(reading, settings) for reading in readings]
+    limits = [_bias_limit(reading, error, share, left) for reading, error in zip(readings, asked, strict=True)]
+    too_biased = any(r.level_bias.size > limit for r, limit in zip(readings, limits, strict=True))
     obstacle = None
-    if too_biased and finest >= settings.max_level:
+    if too_biased and len(view.theta) > settings.max_level:
         obstacle = Obstacle.MAX_LEVEL
     elif too_biased and next_level_cost > left / 2:
         obstacle = Obstacle.COST
+    may_add = too_biased and obstacle is None
 
-    counts = [0.0] * (finest + 1)
-    for reading, error in zip(readings, errors, strict=True):
+    counts = [0.0] * len(view.theta)
+    for reading, error, limit in zip(readings, asked, limits, strict=True):
         bias = reading.level_bias.size
         # What the bias leaves unused goes to the variance, but only half of its share: its estimate may be low.
-        allowed = share * error * error
-        variance = error * error - min(max(bias * bias, allowed / 2), allowed)
-        if obstacle and not settings.budget:  # a sampling error far below the bias would buy nothing
+        variance = error * error - max(min(bias, limit) * min(bias, limit), share * error * error / 2)
+        if obstacle:  # a sampling error far below the bias would buy nothing
             variance = max(variance, bias * bias / 100)
-        if reading.allocation.variance() > variance:
+        if reading.allocation.variance() > max(variance, 0.0):
             counts = list(map(max, counts, reading.allocation.for_variance(_MARGIN * variance)))
-    if sum(counts) > MOST_SAMPLES and left == math.inf:
+    if left == math.inf and settings.rel_rmse and any(_is_near_zero(reading) for reading in readings):
+        return Decision(obstacle=Obstacle.NEAR_ZERO)
+    if left == math.inf and sum(counts) > MOST_SAMPLES:
         return Decision(obstacle=Obstacle.TOO_MANY_SAMPLES)
     leading = view.readings[0].allocation
-    if leading.further_cost([n + 1 for n in counts]) > left or settings.budget:
+    if settings.budget or (left < math.inf and leading.further_cost([math.ceil(min(n, 1e300)) for n in counts]) > left):
         spendable = left if left > settings.cap / 1000 else 0.0
         counts, obstacle = [n // 1 for n in leading.for_budget(spendable)], obstacle or Obstacle.COST
     further_cost = leading.further_cost(counts)
 
     if share and all(_value_is_settled(reading, settings) for reading in readings):
-        may_add = bool(too_biased) and finest < settings.max_level and next_level_cost <= left / 2
         is_certain = any(r.level_bias.at_least > limit for r, limit in zip(readings, limits, strict=True))
         run_cost = further_cost + sum(term.n * term.eta**2 for term in leading.terms if term.s)
         probes = [] if is_certain else _affordable(view, _to_test_bias(readings, limits, run_cost), left / 4)
@@ -84,14 +88,24 @@ def decide(view: View, settings: Settings, *, left: float, next_level_cost: floa
     return Decision([order for order in orders if order.n], obstacle=obstacle, further_cost=further_cost)
 
 
-def _error_to_aim_at(reading: Reading, settings: Settings, share: float, left: float) -> float:
-    """In the units of the output's column: the error asked for, or the least that the cap on cost allows."""
-    output, allocation = reading.output, reading.allocation
+def _error_asked(reading: Reading, settings: Settings) -> float:
+    """In the units of the output's column, less the output's slack; 0 under a budget."""
+    output = reading.output
     asked = settings.tolerance(max(abs(output.value), reading.std_error))
-    error = asked and asked * math.sqrt(max(1 - (output.slack / asked) ** 2, 0.25)) / output.scale
+    return asked and asked * math.sqrt(1 - min(output.slack / asked, 0.9) ** 2) / output.scale
+
+
+def _bias_limit(reading: Reading, error: float, share: float, left: float) -> float:
+    """The bias's share of the error asked for, or of the least error that the cap on cost allows."""
     if left < math.inf:
-        error = max(error, math.sqrt(allocation.variance(allocation.for_budget(left)) / (1 - share)))
-    return error
+        error = max(error, math.sqrt(reading.allocation.variance(reading.allocation.for_budget(left)) / (1 - share)))
+    return math.sqrt(share) * error
+
+
+def _is_near_zero(reading: Reading) -> bool:
+    """Whether the value cannot be told from zero, after the equal of 10⁸ plain samples."""
+    is_sharp = reading.allocation.variance() < 1e-8 * reading.levels[-1].var_fine
+    return is_sharp and abs(reading.output.value) < 3 * reading.std_error
 
 
 def _value_is_settled(reading: Reading, settings: Settings) -> bool:
@@ -99,15 +113,16 @@ def _value_is_settled(reading: Reading, settings: Settings) -> bool:
     return not settings.rel_rmse or reading.std_error <= max(0.1, settings.rel_rmse) * abs(reading.output.value)
 
 
-def _to_resolve(view: View, settings: Settings) -> list[float]:
+def _to_resolve(view: View) -> list[float]:
     """The coupled samples that each level needs before its statistics are worth acting on."""
-    reading = next((r for r in view.readings if not r.is_constant), None)
-    if reading is None:
-        return [_TO_BELIEVE_CONSTANT if level.n_fine else 0 for level in view.readings[0].levels]
-    fewest = _TO_BELIEVE_EXACT if reading.corrections_vanish else 0
-    typical = max(level.kurtosis for level in reading.levels)  # stands in on a level that has seen nothing
-    needs = (max(min(EVENTS * (s.kurtosis or typical), _TO_BELIEVE_CONSTANT), fewest) for s in reading.levels)
-    return [need if level.n_fine else 0 for level, need in zip(reading.levels, needs, strict=True)]
+    varying, levels = [r for r in view.readings if not r.is_constant], view.readings[0].levels
+    needs = [0.0 if varying else float(TO_BELIEVE_CONSTANT)] * len(levels)
+    for reading in varying:
+        fewest = _TO_BELIEVE_EXACT if reading.corrections_vanish else 0
+        typical = max(level.kurtosis for level in reading.levels)  # stands in on a level that has seen nothing
+        for index, level in enumerate(reading.levels):
+            needs[index] = max(needs[index], fewest, min(EVENTS * (level.kurtosis or typical), TO_BELIEVE_CONSTANT))
+    return [need if level.n_fine else 0.0 for level, need in zip(levels, needs, strict=True)]
 
 
 def _to_test_bias(readings: Sequence[Reading], limits: Sequence[float], run_cost: float) -> list[float]:

@@ -20,7 +20,7 @@ def drive(ledger: Ledger, quantity: Quantity, settings: Settings) -> tuple[View,
         complete = _open(ledger, settings, dict(enumerate(settings.samples)), share=1.0)
         return look(ledger, quantity, settings, None), None if complete else Obstacle.COST
 
-    finest = min(2, settings.max_level) if settings.finest_level is None else settings.finest_level
+    finest = min(settings.min_level, settings.max_level) if settings.finest_level is None else settings.finest_level
     first = finest if _is_single_level(settings) else 0
     _open(ledger, settings, {level: settings.pilot_on(level, refinement) for level in range(first, finest + 1)})
     view = None
@@ -29,7 +29,7 @@ def drive(ledger: Ledger, quantity: Quantity, settings: Settings) -> tuple[View,
         pilot = settings.pilot_on(finest + 1, refinement)
         next_level_cost = pilot * _next_cost(ledger)
         decision = decide(view, settings, left=max(settings.cap - ledger.spent, 0.0), next_level_cost=next_level_cost)
-        description = f"{ledger.sampler.name}: {finest + 1} levels, error {view.readings[0].rmse:.2g}"
+        description = f"{ledger.sampler.name}: {finest + 1} levels"
         ledger.bar.expect(description, done=ledger.spent, total=ledger.spent + (decision.further_cost or math.inf))
         if decision.add_level:
             finest += 1
@@ -54,8 +54,9 @@ def _open(ledger: Ledger, settings: Settings, counts: dict[int, int], share: flo
     costs = {level: ledger.cost(level, coupled) or 0.0 for level in counts}
     if is_first and (least := _FEWEST * sum(costs.values())) > left:
         name = "max_cost" if settings.cap == settings.max_cost else "budget"
-        needed = least + settings.cap - left
-        raise InputError(f"{name} = {settings.cap:g} cannot pay for two samples a level; give at least {needed:g}")
+        raise InputError(
+            f"{name} = {settings.cap:g} cannot pay for two samples a level, which cost {least:g}; raise it"
+        )
     scale = 1.0
     if _total(counts, costs) > share * left:
         spare = share * left - _FEWEST * sum(costs.values())

@@ -2,11 +2,11 @@
 
 import math
 
-from mlmc.estimators.decision import MOST_SAMPLES, Obstacle
+from mlmc.estimators.decision import MOST_SAMPLES, TO_BELIEVE_CONSTANT, Obstacle
 from mlmc.estimators.methods import products
 from mlmc.estimators.result import Estimate, Level
 from mlmc.estimators.settings import Settings
-from mlmc.estimators.statistics import EVENTS
+from mlmc.estimators.statistics import EVENTS, broken_coupling
 from mlmc.estimators.view import Reading, View
 from mlmc.runtime.ledger import Ledger
 
@@ -17,7 +17,7 @@ def estimates(
     results = []
     for reading in view.readings:
         rows = _rows(ledger, view, reading)
-        problem = _problem(reading, rows, obstacle, settings, ledger.spent)
+        problem = " ".join(filter(None, (_distrust(view, reading, rows, settings), _miss(reading, obstacle, settings))))
         results.append(
             Estimate(
                 value=reading.output.value,
@@ -25,7 +25,7 @@ def estimates(
                 bias=reading.bias,
                 cost=ledger.spent,
                 seconds=seconds,
-                converged=problem is None,
+                converged=not problem,
                 message=" ".join([problem or _success(settings), *_notes(reading, rows, settings)]),
                 seed=settings.seed,
                 method=settings.method.name,
@@ -48,44 +48,71 @@ def _rows(ledger: Ledger, view: View, reading: Reading) -> tuple[Level, ...]:
     return tuple(rows)
 
 
-def _problem(
-    reading: Reading, rows: tuple[Level, ...], obstacle: Obstacle | None, settings: Settings, spent: float
-) -> str | None:
-    """Why the result must not be taken as meeting its target, if it must not."""
-    tolerance = settings.tolerance(reading.output.value)
-    if reading.is_constant and reading.output.value == 0 and reading.output.scale == 1:
+def _distrust(view: View, reading: Reading, rows: tuple[Level, ...], settings: Settings) -> str | None:
+    """Why the error bar should not be believed, if it should not."""
+    for other in view.readings:
+        if level := broken_coupling(other.levels):
+            return (
+                f"The levels do not telescope: the coarse mean on level {level} is {other.levels[level].mean_c:.5g}, "
+                f"but the fine mean on level {level - 1} is {other.levels[level - 1].mean_fine:.5g}. "
+                "Make the sampler's coarse value follow the recipe of the fine value one level down."
+            )
+    n = sum(row.n for row in rows)
+    if reading.is_constant and reading.output.value == 0:
         return (
-            f"No sample was non-zero in {sum(row.n for row in rows):,}, so the error bar of 0 means nothing. "
+            f"No sample was non-zero in {n:,}, so the error bar of 0 means nothing. "
             "If the event is only rare, raise pilot until it is seen."
         )
     if settings.finest_level is None and len(rows) < 3:
         return f"The bias cannot be tested on fewer than three levels; raise max_level from {settings.max_level}."
+    if settings.samples is not None:  # the user chose them, and gets a note
+        return None
+    if reading.is_constant and n < TO_BELIEVE_CONSTANT / 100:
+        return f"All {n:,} samples were the same, which is too few to rule out a rare event. Allow more cost."
+    has_room = 10 * reading.rmse < settings.tolerance(reading.output.value)
+    if not has_room and (thin := _thin_level(reading)):
+        return f"The error bar is unreliable: {thin} Draw more samples, or check that the variance is finite."
+    return None
+
+
+def _thin_level(reading: Reading) -> str | None:
+    """A level that holds a good part of the variance, and has not resolved the variance of its fine value."""
+    total = reading.allocation.variance() if reading.output.scale else math.inf
+    for index, (term, level) in enumerate(zip(reading.allocation.terms, reading.levels, strict=True)):
+        if level.n_fine < EVENTS * level.kurtosis and term.s**2 > 0.2 * total * term.n:
+            return f"level {index} has only {level.n_fine:,} samples for a kurtosis of {level.kurtosis:.3g}."
+    return None
+
+
+def _miss(reading: Reading, obstacle: Obstacle | None, settings: Settings) -> str | None:
+    """How the target was missed, if it was."""
+    if obstacle is Obstacle.COUPLING:
+        return None
     if settings.samples is not None:
         return obstacle and f"max_cost = {settings.max_cost:g} pays for only a part of the samples; raise it."
+    tolerance = settings.tolerance(reading.output.value)
+    if settings.budget is None and reading.rmse <= tolerance * (1 + 1e-9):
+        return None
     missed = f"The error is {reading.rmse:.3g}" + (f", above the {tolerance:.3g} asked for" if tolerance else "")
-    if obstacle is Obstacle.MAX_LEVEL and (reading.rmse > tolerance or settings.budget):
+    if obstacle is Obstacle.MAX_LEVEL:
         return f"{missed}: a bias of {reading.bias:.3g} remains at max_level = {settings.max_level}. Raise max_level."
-    if settings.budget is not None:
-        if settings.max_cost < settings.budget:
-            return f"max_cost = {settings.max_cost:g} stopped the run short of its budget of {settings.budget:g}."
-    elif obstacle is Obstacle.TOO_MANY_SAMPLES:
-        advice = "Near zero, give rmse in place of rel_rmse" if settings.rel_rmse else "Loosen the target"
-        return f"{missed}, which needs over {MOST_SAMPLES:.0e} samples. {advice}, or set max_cost to go that far."
-    elif reading.rmse > tolerance * (1 + 1e-9):
-        if obstacle is Obstacle.COST:
-            return f"{missed}: the run stopped at a cost of {spent:.3g}, by max_cost = {settings.max_cost:g}. Raise it."
-        return f"{missed}."
-    if thin := _thin_levels(reading, rows):
-        return f"The error bar is unreliable: {thin} Allow more samples, or check that the variance is finite."
-    return None
+    if settings.budget is not None and settings.budget <= settings.max_cost:
+        return None
+    if obstacle is Obstacle.NEAR_ZERO or (obstacle is Obstacle.TOO_MANY_SAMPLES and _straddles_zero(reading, settings)):
+        return f"{missed}, and the value cannot be told from zero; give rmse in place of rel_rmse."
+    if obstacle is Obstacle.TOO_MANY_SAMPLES:
+        variances = [level.var_fine for level in reading.levels if level.n_fine]
+        advice = "Loosen the target, or set max_cost to go that far."
+        if max(variances) > 1000 * min(variances):
+            advice = "The levels' variances differ a thousandfold: if the coarsest grid is unstable, raise steps."
+        return f"{missed}, which needs over {MOST_SAMPLES:.0e} samples. {advice}"
+    if obstacle is Obstacle.COST:
+        return f"{missed}: the run was stopped by max_cost = {settings.max_cost:g}. Raise it."
+    return f"{missed}."
 
 
-def _thin_levels(reading: Reading, rows: tuple[Level, ...]) -> str | None:
-    """Half the samples that the driver asks for are enough here, since the kurtosis is itself noisy."""
-    for row, level in zip(rows, reading.levels, strict=True):
-        if row.weight and reading.output.scale and level.n_fine < EVENTS / 2 * level.kurtosis:
-            return f"level {row.level} has only {level.n_fine:,} samples for a kurtosis of {level.kurtosis:.3g}."
-    return None
+def _straddles_zero(reading: Reading, settings: Settings) -> bool:
+    return settings.rel_rmse is not None and abs(reading.output.value) < 3 * reading.std_error
 
 
 def _success(settings: Settings) -> str:
@@ -105,6 +132,6 @@ def _notes(reading: Reading, rows: tuple[Level, ...], settings: Settings) -> lis
     if settings.samples is not None:
         if first := next(row.level for row in rows if row.weight):
             notes.append(f"The levels below {first} carry no weight.")
-        if thin := _thin_levels(reading, rows):
+        if thin := _thin_level(reading):
             notes.append(f"The error bar is rough: {thin}")
     return notes

@@ -27,6 +27,7 @@ class Settings:
     pilot: int | None
     bias_share: float
     seed: int
+    min_level: int = 2  #: the finest level that the search for one starts from
 
     @property
     def cap(self) -> float:

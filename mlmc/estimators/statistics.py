@@ -4,6 +4,7 @@ A level where a rare event has not yet been seen has a small variance only on pa
 stands only if it is *resolved*: measured on many times more samples than its kurtosis. Any other gets a floor.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -30,7 +31,9 @@ class Statistics:
 
     n: int  #: coupled samples
     n_fine: int  #: fine values, coupled or not
+    mean_fine: float  #: of all fine values
     mean_d: float
+    mean_c: float
     var_d: float  #: with its floor
     expected_var_d: float  #: free of this level's luck: measured if resolved, and otherwise extrapolated
     cov_dc: float
@@ -78,7 +81,9 @@ def level_statistics(ledger: Ledger, output: int = 0) -> list[Statistics]:
             Statistics(
                 n=d.n,
                 n_fine=fine.n,
+                mean_fine=fine.mean,
                 mean_d=d.mean,
+                mean_c=tally.coupled.state.item(output, 0, 1) if d.n else 0.0,
                 var_d=max(d.variance, expected[level] / 2) if level else var_fine,
                 expected_var_d=expected[level],
                 cov_dc=cov_dc,
@@ -90,6 +95,17 @@ def level_statistics(ledger: Ledger, output: int = 0) -> list[Statistics]:
             )
         )
     return statistics
+
+
+def broken_coupling(levels: Sequence[Statistics]) -> int | None:
+    """The first level whose coarse mean is, beyond doubt, not the fine mean one level down."""
+    for level, (below, here) in enumerate(itertools.pairwise(levels), start=1):
+        variance, n = max(below.var_fine, here.var_c), min(below.n_fine, here.n)
+        if n >= max(EVENTS * max(below.kurtosis, here.kurtosis), _FEWEST):
+            noise = math.sqrt(variance / below.n_fine + variance / here.n)
+            if abs(here.mean_c - below.mean_fine) > 7 * noise + 1e-6 * abs(below.mean_fine) + 1e-12:
+                return level
+    return None
 
 
 def _extrapolated_variances(corrections: Sequence[_Seen], refinement: int, beta: float | None) -> list[float]:

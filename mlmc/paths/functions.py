@@ -3,18 +3,25 @@
 import inspect
 import re
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from types import FunctionType
+from types import BuiltinFunctionType, FunctionType
 from typing import Any
 
 import numpy as np
 from numba import types
 
-from mlmc.core import checks
 from mlmc.core.checks import Floats
 from mlmc.core.errors import CompileError
-from mlmc.paths.source import freeze
+from mlmc.paths.payoffs import Step
+from mlmc.paths.source import Frozen, Unsafe
 from mlmc.paths.trees import Tree, describe, shape_of
 
+_HINTS = {  # by a word in numba's message
+    "Step(": f"A step has the fields {', '.join(Step._fields)}",
+    "Tuple(": "A state of several components is a tuple, not an array: write out x[0], x[1], or use sum(x) and max(x)",
+    "scipy": "SciPy does not compile; the normal distribution function is 0.5 * math.erfc(-x / math.sqrt(2))",
+    "Cannot determine": "Dicts and objects do not compile: pass their numbers with parameters={name: value}",
+    "": "Use only numbers, tuples, arrays, and functions of math, NumPy or your own",
+}
 _compiled: dict[Hashable, tuple[Any, Any]] = {}
 
 
@@ -25,17 +32,16 @@ class Function:
         self, role: str, function: Any, arguments: Mapping[str, Tree], parameters: Sequence[Mapping[str, Any]]
     ) -> None:
         self.role = role
-        function = _as_python_function(role, function, len(arguments))
+        function = _as_python_function(role, function, list(arguments))
         blocks = [_parameter_values(role, function, list(arguments), block) for block in parameters]
         self.values: Floats = np.array([np.hstack([[], *block]) for block in blocks])  #: a row for each block
         self.parameter_shapes = tuple((None,) * value.size if value.ndim else None for value in blocks[0])
         argument_types = tuple(numba_type(tree) for tree in (*arguments.values(), *self.parameter_shapes))
         try:
-            frozen, key = freeze(function)
-            self.key = key, argument_types
+            frozen = Frozen(function)
+            self.key = frozen.key, argument_types
             if self.key not in _compiled:
-                frozen.compile(argument_types)
-                _compiled[self.key] = frozen, frozen.nopython_signatures[0]
+                _compiled[self.key] = frozen.dispatcher, frozen.compile(argument_types)
         except Exception as error:  # numba's failures share no base class
             raise CompileError(_explain(role, function, error)) from error
         self.dispatcher, self.signature = _compiled[self.key]
@@ -61,13 +67,16 @@ def _shape_of(role: str, kind: Any) -> Tree:
     return None
 
 
-def _as_python_function(role: str, function: Any, arguments: int) -> FunctionType:
+def _as_python_function(role: str, function: Any, arguments: list[str]) -> FunctionType:
     function = getattr(function, "py_func", function)
-    if not isinstance(function, FunctionType) and callable(function) and arguments == 1:  # such as np.exp
+    if isinstance(function, BuiltinFunctionType | np.ufunc) and len(arguments) == 1:  # such as np.exp
         ready_made = function
         function = lambda x: ready_made(x)  # noqa: E731
     if not isinstance(function, FunctionType):
-        raise CompileError(f"{role} must be a plain function, made with def or lambda; got {function!r}")
+        advice = "pass values to it with parameters={name: value}"
+        if not callable(function):
+            advice = f"for a constant, write lambda {', '.join(arguments)}: {function!r}"
+        raise CompileError(f"{role} must be a plain function, made with def or lambda, not {function!r}; {advice}")
     return function
 
 
@@ -78,24 +87,37 @@ def _parameter_values(
     usage = f"{role} must take ({', '.join(arguments)}), and then any parameters by name"
     if len(declared) < len(arguments) or any(p.kind in (p.VAR_POSITIONAL, p.VAR_KEYWORD) for p in declared):
         raise CompileError(f"{usage}; it takes ({', '.join(str(p) for p in declared)})")
+    if arguments[0] == "t" and declared[1].name in ("t", "time") and declared[0].name not in ("t", "time"):
+        raise CompileError(f"{usage}; it takes the time second, so swap its first two arguments")
+    if misplaced := [p.name for p in declared[: len(arguments)] if p.name in parameters]:
+        raise CompileError(f"{usage}; it takes the parameter {misplaced[0]!r} in place of one of those")
     values = []
     for parameter in declared[len(arguments) :]:
         name, value = parameter.name, parameters.get(parameter.name, parameter.default)
         if value is parameter.empty:
             raise CompileError(f"{usage}. It also takes {name!r}: give that in parameters={{{name!r}: ...}}")
-        numbers = checks.array(f"{role}'s parameter {name}", value)
-        values.append(numbers if np.ndim(value) else numbers[0])
+        values.append(_numbers(f"{role}'s parameter {name}", value))
     return values
 
 
+def _numbers(name: str, value: Any) -> Any:
+    try:
+        numbers = np.asarray(value)
+    except ValueError:  # rows of unequal length
+        numbers = np.asarray(None)
+    if numbers.dtype.kind not in "biuf" or numbers.ndim > 1 or numbers.size == 0 or np.isnan(numbers).any():
+        raise CompileError(f"{name} must be a number or a sequence of numbers; got {value!r}")
+    return numbers.astype(float)
+
+
 def _explain(role: str, function: FunctionType, error: Exception) -> str:
-    lines = [line.strip(" >") for line in re.sub(r"\x1b\[[\d;]*m", "", str(error)).splitlines()]
+    where = f"numba cannot compile {role} ({function.__code__.co_filename}, line {function.__code__.co_firstlineno})"
+    if isinstance(error, Unsafe | RecursionError):
+        return f"{where}: {error if isinstance(error, Unsafe) else 'it calls itself'}"
+    text = re.sub(r"\x1b\[[\d;]*m", "", str(error))
+    text = re.sub(r"Function\(<(?:built-in function|function|ufunc) '?(\w+)[^)]*\)", r"\1", text)
+    lines = [line.strip(" >") for line in text.splitlines()]
     lines = [line for line in lines if line and not line.startswith("Failed in ")] or [type(error).__name__]
-    reason = " ".join(lines[:2]) if lines[0].endswith(":") else lines[0]
-    if isinstance(error, RecursionError):
-        reason = "it calls itself"
-    return (
-        f"numba cannot compile {role} ({function.__code__.co_filename}, line {function.__code__.co_firstlineno}): "
-        f"{reason.rstrip('.')}. Use only numbers, tuples, and functions of math, NumPy or your own; a state of several "
-        "components is a tuple. For any other Python, write a level function and pass it to mlmc.from_function"
-    )
+    reason = (" ".join(lines[:2]) if lines[0].endswith(":") else lines[0]).rstrip(".")
+    hint = next(hint for word, hint in _HINTS.items() if word in reason)
+    return f"{where}: {reason}. {hint}. For any other Python, write a level function and pass it to mlmc.from_function"

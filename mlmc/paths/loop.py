@@ -24,32 +24,31 @@ class Grid(NamedTuple):
 
 
 @inlined
-def _on_model(p: Program, call: Call, t: float, h: float, frame: Pointer, noise: Pointer) -> bool:
-    ok = True
+def _on_model(p: Program, call: Call, t: float, h: float, frame: Pointer, noise: Pointer) -> None:
     for b in range(p.blocks):
-        ok = ok and run(call, b, t, h, row(frame, b * p.block_rows), row(noise, b * p.drivers))
-    return ok
+        run(call, b, t, h, row(frame, b * p.block_rows), row(noise, b * p.drivers))
 
 
 @inlined
-def _on_payoff(call: Call, t: float, h: float, frame: Pointer, noise: Pointer) -> bool:
-    return call.code == 0 or bool(run(call, 0, t, h, frame, noise))
+def _on_payoff(call: Call, t: float, h: float, frame: Pointer, noise: Pointer) -> None:
+    if call.code:
+        run(call, 0, t, h, frame, noise)
 
 
 @helper
-def _paths(p: Program, grid: Grid, source: Source, x0: Pointer, work: Pointer, fine: Pointer, coarse: Pointer) -> bool:
-    """LANES samples. False if one of the user's functions raised."""
+def _paths(p: Program, grid: Grid, source: Source, x0: Pointer, work: Pointer, fine: Pointer, coarse: Pointer) -> None:
+    """LANES samples."""
     h, count, motions = grid.h, grid.group, p.blocks * p.drivers
     frames, stride = 1 if count == 1 else 3 if grid.antithetic else 2, 2 * motions + 1
     total = row(work, 3 * p.frame_rows)  # the noise of the coarse step
     pieces = row(total, stride)  # and of the fine steps within it
-    ok, taken = True, 0
+    taken = 0
 
     for index in range(frames):
         frame = row(work, index * p.frame_rows)
         for k in range(p.blocks * p.components):
             fill(row(frame, k // p.components * p.block_rows + k % p.components), x0[k])
-        ok = ok and _on_payoff(p.start, 0.0, h, frame, total)
+        _on_payoff(p.start, 0.0, h, frame, total)
 
     for first in range(0, grid.steps, count):
         for k in range(count):
@@ -61,8 +60,8 @@ def _paths(p: Program, grid: Grid, source: Source, x0: Pointer, work: Pointer, f
             frame = row(work, index * p.frame_rows)
             if index == _COARSE:
                 add_up(p, pieces, count, h, total)
-                ok = ok and _on_model(p, p.smooth if smoothed else p.advance, first * h, count * h, frame, total)
-                ok = ok and _on_payoff(p.update, first * h, count * h, frame, total)
+                _on_model(p, p.smooth if smoothed else p.advance, first * h, count * h, frame, total)
+                _on_payoff(p.update, first * h, count * h, frame, total)
                 if p.bridge.code == 0:
                     continue
                 _on_model(p, p.rewind, 0.0, 0.0, frame, total)
@@ -71,13 +70,13 @@ def _paths(p: Program, grid: Grid, source: Source, x0: Pointer, work: Pointer, f
                 if index == _COARSE:
                     _on_model(p, p.interpolate, t, 1.0 / count, frame, noise)
                 else:
-                    ok = ok and _on_model(p, p.smooth if smoothed and k == count - 1 else p.advance, t, h, frame, noise)
-                    ok = ok and _on_payoff(p.update, t, h, frame, noise)
-                ok = ok and _on_payoff(p.bridge, t, h, frame, noise)
+                    _on_model(p, p.smooth if smoothed and k == count - 1 else p.advance, t, h, frame, noise)
+                    _on_payoff(p.update, t, h, frame, noise)
+                _on_payoff(p.bridge, t, h, frame, noise)
 
     for index in range(frames):
         frame = row(work, index * p.frame_rows)
-        ok = ok and _on_payoff(p.finish, (grid.steps - 1) * h, h, frame, total)
+        _on_payoff(p.finish, (grid.steps - 1) * h, h, frame, total)
         value = row(frame, p.blocks * p.block_rows)
         if index == _FINE:
             assign(fine, 0.5 if frames == 3 else 1.0, value)
@@ -85,7 +84,6 @@ def _paths(p: Program, grid: Grid, source: Source, x0: Pointer, work: Pointer, f
             add(fine, 0.5, value)
         else:
             assign(coarse, 1.0, value)
-    return ok
 
 
 @kernel
@@ -101,7 +99,7 @@ def simulate(
     fine: Floats,
     coarse: Floats,
     moments: Floats,
-) -> bool:
+) -> Any:
     """n samples, from the generators seeded by `key`, or from `given` of shape (sets of lanes, inputs, LANES).
 
     `fine` and `coarse` have room for whole sets of lanes. If `moments` is not empty, they hold only BLOCK samples, and
@@ -114,12 +112,11 @@ def simulate(
         source = Source(given.size > 0, inputs, pointer(bank), pointer(loadings), spare)
         at = start % BLOCK if moments.size else start
         outputs = offset(pointer(fine), at), offset(pointer(coarse), at)
-        if not _paths(p, grid, source, pointer(x0), row(spare, 1), *outputs):
-            return False
+        _paths(p, grid, source, pointer(x0), row(spare, 1), *outputs)
         if moments.size and (at + LANES == BLOCK or start + LANES >= n):
             filled = at + min(LANES, n - start)
             accumulate(moments[0], fine[:filled], coarse[:filled])
-    return len(bank) > 0  # true; this use keeps the bank alive while it is reached through a pointer
+    return bank  # or numba would free it while it is still reached through a pointer
 
 
 def work_memory(p: Program, grid: Grid) -> Floats:

@@ -25,6 +25,7 @@ class SDE:
     >>> model = SDE(drift=lambda t, x, kappa: -kappa * x, diffusion=lambda t, x: 0.3, x0=1.0, parameters={"kappa": 2})
     """
 
+    __slots__ = ("_blocks", "correlation", "diffusion", "drift", "x0")  # so that model.sigma = 0.5 is an error
     _repeated = False  # if so, the functions are scalar, and each set of parameters in _blocks drives one component
 
     def __init__(
@@ -64,6 +65,7 @@ def _proportional_diffusion(t: float, x: float, sigma: float) -> float:
 class GBM(SDE):
     """Geometric Brownian motion, dS = rate S dt + sigma S dW. Sequences for `s0` or `sigma` give several assets."""
 
+    __slots__ = ()
     _repeated = True
 
     def __init__(
@@ -91,6 +93,8 @@ def _reversion(kappa: float, mean: float, sigma: float) -> dict[str, float]:
 class Vasicek(SDE):
     """The short rate dr = kappa (mean − r) dt + sigma dW."""
 
+    __slots__ = ()
+
     def __init__(self, *, r0: float, kappa: float, mean: float, sigma: float) -> None:
         super().__init__(
             lambda t, r, kappa, mean: kappa * (mean - r),
@@ -103,6 +107,8 @@ class Vasicek(SDE):
 class CIR(SDE):
     """The short rate dr = kappa (mean − r⁺) dt + sigma √r⁺ dW. A step may take r below zero (full truncation)."""
 
+    __slots__ = ()
+
     def __init__(self, *, r0: float, kappa: float, mean: float, sigma: float) -> None:
         super().__init__(
             lambda t, r, kappa, mean: kappa * (mean - max(r, 0.0)),
@@ -114,6 +120,8 @@ class CIR(SDE):
 
 class Heston(SDE):
     """The state (S, v): dS = rate S dt + √v⁺ S dW, dv = kappa (mean − v⁺) dt + xi √v⁺ dZ, and corr(W, Z) = rho."""
+
+    __slots__ = ()
 
     def __init__(self, *, s0: float, v0: float, rate: float, kappa: float, mean: float, xi: float, rho: float) -> None:
         positives = {"kappa": kappa, "mean": mean, "xi": xi}

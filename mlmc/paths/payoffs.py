@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+from mlmc.core import checks
 from mlmc.core.errors import InputError
 from mlmc.paths.models import named_parameters
 
@@ -47,9 +48,10 @@ class PathPayoff:
         area: bool = False,
         parameters: Mapping[str, Any] | None = None,
     ) -> None:
+        area = checks.flag("area", area)
         if area and bridge is not None:
             raise InputError("choose area=True or bridge, not both: together, their levels would not telescope")
-        self.start, self.update, self.bridge, self.finish, self.area = start, update, bridge, finish, bool(area)
+        self.start, self.update, self.bridge, self.finish, self.area = start, update, bridge, finish, area
         self._parameters = named_parameters(parameters, start, update, bridge, finish)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from mlmc.core import factors
 from mlmc.core.checks import Floats
-from mlmc.core.errors import CompileError
+from mlmc.core.errors import CompileError, InputError
 from mlmc.paths import bodies
 from mlmc.paths.functions import Function
 from mlmc.paths.models import SDE
@@ -52,6 +52,8 @@ class Compiled:
         diffusion = Function("diffusion", model.diffusion, {"t": None, "x": state}, model._blocks)
         drivers = _drivers(diffusion.shape, state)
         motions, area = blocks * drivers, isinstance(payoff, PathPayoff) and payoff.area
+        if motions == 1 and model.correlation is not None and not model._repeated:
+            raise InputError("correlation needs several Brownian motions, but the diffusion has only one; leave it out")
         correlation = factors.correlation_matrix(model.correlation, motions)
         self.x0: Floats = np.array(model.x0, ndmin=1)
         self.loadings = factors.loadings(correlation)

@@ -6,14 +6,14 @@ import numpy as np
 
 from mlmc.core import checks
 from mlmc.core.checks import Floats
-from mlmc.core.errors import InputError, SamplerError
+from mlmc.core.errors import InputError
 from mlmc.core.moments import BLOCK, Moments
-from mlmc.core.sampler import MOST_LEVELS, Batch, Chunk, Sampler, require_finite
+from mlmc.core.sampler import MOST_LEVELS, Batch, Chunk, Sampler, raised_by_sampler, require_finite
 from mlmc.paths.lanes import LANES
 from mlmc.paths.loop import Grid, simulate, work_memory
 from mlmc.paths.models import SDE
 from mlmc.paths.noise import inputs_per_step
-from mlmc.paths.payoffs import PathPayoff, Payoff, Terminal
+from mlmc.paths.payoffs import PathPayoff, Payoff, Smoothed, Terminal
 from mlmc.paths.program import Compiled
 from mlmc.paths.schemes import SCHEMES
 
@@ -69,7 +69,9 @@ class PathSampler(Sampler):
         self.scheme = checks.choice("scheme", scheme, SCHEMES)
         self.steps = checks.whole("steps", steps, least=1)
         self.refinement = checks.whole("refinement", refinement, least=2, most=_MOST_REFINEMENT)
-        self.antithetic = bool(antithetic)
+        self.antithetic = checks.flag("antithetic", antithetic)
+        if antithetic and isinstance(payoff, Smoothed):
+            raise InputError("antithetic paths reorder the last increments, so they cannot serve a smoothed payoff")
         self.alpha = None if alpha is None else checks.positive("alpha", alpha)
         self.beta = None if beta is None else checks.positive("beta", beta)
         self._compiled = Compiled(model, payoff, SCHEMES[self.scheme])
@@ -143,6 +145,6 @@ class PathSampler(Sampler):
         program, x0, loadings = self._compiled.program, self._compiled.x0, self._compiled.loadings
         grid, key = self._grid(chunk.level, chunk.coupled), chunk.entropy().generate_state(4, np.uint64)
         (fine, coarse), work = np.zeros((2, room)), work_memory(program, grid)
-        if not simulate(program, grid, x0, loadings, key, given, work, chunk.n, fine, coarse, moments):
-            raise SamplerError(f"the model or the payoff raised an exception on level {chunk.level}, as printed above")
+        with raised_by_sampler("the model or the payoff", chunk.level):
+            simulate(program, grid, x0, loadings, key, given, work, chunk.n, fine, coarse, moments)
         return fine, coarse

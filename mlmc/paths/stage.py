@@ -17,13 +17,13 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from mlmc.core.jit import OPTIONS
+from mlmc.core.jit import helper
 from mlmc.paths.functions import Function, numba_type
 from mlmc.paths.lanes import LANES
 from mlmc.paths.trees import Tree, filled, leaves, mapped
 
 _POINTER = types.CPointer(types.float64)
-_SIGNATURE = types.int64(types.float64, types.float64, _POINTER, _POINTER, _POINTER)  # t, h, parameters, frame, noise
+_SIGNATURE = types.none(types.float64, types.float64, _POINTER, _POINTER, _POINTER)  # t, h, parameters, frame, noise
 _loops: dict[Hashable, Any] = {}
 
 
@@ -128,7 +128,8 @@ class Stage:
         if key not in _loops:
             _loops[key] = self._compile(body, arguments)
         self.loop = _loops[key]
-        self.call = Call(self.loop.address, self._values.ctypes.data, 8 * self.width if len(self._values) > 1 else 0)
+        code = self.loop.library.get_pointer_to_function(self.loop.fndesc.llvm_func_name)
+        self.call = Call(code, self._values.ctypes.data, 8 * self.width if len(self._values) > 1 else 0)
 
     def _compile(self, body: Callable[..., None], arguments: tuple[Hashable, ...]) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -136,21 +137,25 @@ class Stage:
             with cgutils.for_range(builder, ir.IntType(64)(LANES)) as loop:
                 lane.index = loop.index
                 body(lane, *arguments)
-            return ir.IntType(64)(1)  # an exception returns 0 before it gets here
+            return context.get_dummy_value()
 
         over_lanes = intrinsic(lambda typing, t, h, parameters, frame, noise: (_SIGNATURE, generate))
-        return numba.cfunc(_SIGNATURE, **OPTIONS)(lambda t, h, p, frame, noise: over_lanes(t, h, p, frame, noise))
+        function: Any = helper(lambda t, h, p, frame, noise: over_lanes(t, h, p, frame, noise))
+        return function.get_compile_result(_SIGNATURE)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
 def run(typing: Any, call: Any, block: Any, t: Any, h: Any, frame: Any, noise: Any) -> Any:
-    """Run a stage on a frame, with one block's parameters. False if a function raised."""
+    """Run a stage on a frame, with one block's parameters. What it raises is passed on."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         code, parameters, stride = cgutils.unpack_tuple(builder, args[0])
         parameters = builder.inttoptr(builder.add(parameters, builder.mul(stride, args[1])), args[4].type)
-        values = [*args[2:4], parameters, *args[4:]]
-        kind = ir.FunctionType(ir.IntType(64), [value.type for value in values])
-        return cgutils.is_true(builder, builder.call(builder.inttoptr(code, kind.as_pointer()), values))
+        convention, values = context.call_conv, [*args[2:4], parameters, *args[4:]]
+        function = builder.inttoptr(code, convention.get_function_type(types.none, _SIGNATURE.args).as_pointer())
+        status, _ = convention.call_function(builder, function, types.none, _SIGNATURE.args, values)
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return context.get_dummy_value()
 
-    return types.boolean(call, types.int64, types.float64, types.float64, _POINTER, _POINTER), generate
+    return types.none(call, types.int64, types.float64, types.float64, _POINTER, _POINTER), generate

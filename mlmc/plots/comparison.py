@@ -13,11 +13,11 @@ if TYPE_CHECKING:
     from mlmc.studies.comparison import Comparison, Row
 
 _BASELINES = {"mc": ("plain MC", ":"), "mlmc": ("MLMC", "--")}
-_OTHER_BASELINE = ("MLMC, best first level", "-.")
+_OTHER_BASELINE = ("MLMC, best first level", (0, (6, 6)))
 
 
 def comparison_figure(comparisons: Sequence["Comparison"]) -> Figure:
-    figure, axes = new_figure(2, len(comparisons), width=5.8 * len(comparisons), height=7.6)
+    figure, axes = new_figure(2, len(comparisons), width=5.8 * len(comparisons), height=8.6)
     for (top, bottom), comparison in zip(axes.T, comparisons, strict=True):
         runs, pilots = comparison.runs, comparison.pilots
         _panel(top, {"weighted": runs}, "cost / MLMC's cost")
@@ -25,7 +25,8 @@ def comparison_figure(comparisons: Sequence["Comparison"]) -> Figure:
         top.set_title(f"{comparison.title}\n{runs[0].repeats} whole runs{missed}", parse_math=False)
         sizes = {f"pilot of {row.pilot:,}": [r for r in pilots if r.pilot == row.pilot] for row in pilots}
         _panel(bottom, sizes, "cost / least possible")
-        bottom.set_title(f"equal variance, weights from {pilots[0].repeats} pilots, L = {pilots[0].finest_level}")
+        fixed = f"L = {pilots[0].finest_level}, equal variance, weights from {pilots[0].repeats} pilots"
+        bottom.set_title(f"\n{comparison.title}\n{fixed}", parse_math=False)
     figure.supxlabel("Bars and bands are one standard error. Lower is better.", fontsize=9)
     return figure
 

@@ -28,7 +28,7 @@ class ShortRate:
     @property
     def floor(self) -> float:
         """Full truncation discounts at max(r, 0)."""
-        return 0.0 if self.model == "cir" else -1e300
+        return 0.0 if self.model == "cir" else -math.inf
 
     @property
     def weak_order(self) -> float | None:

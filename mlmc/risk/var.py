@@ -4,29 +4,30 @@ import dataclasses
 import math
 import time
 import warnings
-from collections.abc import Sequence
-
-import numpy as np
+from collections.abc import Callable, Sequence
+from typing import Any
 
 from mlmc.core import checks
 from mlmc.core.checks import Floats
 from mlmc.core.errors import ConvergenceWarning, InputError, SamplerError
-from mlmc.core.sampler import Chunk, Sampler, split
+from mlmc.core.sampler import Sampler
 from mlmc.estimators.driver import drive
 from mlmc.estimators.methods import Method
-from mlmc.estimators.quantity import weighted_sums
+from mlmc.estimators.quantity import Output, weighted_sums
 from mlmc.estimators.report import estimates
 from mlmc.estimators.result import Estimate
 from mlmc.estimators.settings import Settings, checked_settings
+from mlmc.risk.locate import STREAM, locate
 from mlmc.risk.result import Risk
-from mlmc.risk.tail import OffGrid, Tail
 from mlmc.runtime.ledger import Ledger
 from mlmc.runtime.progress import Bar
 from mlmc.runtime.workers import Workers
 
-_TAIL_SAMPLES = 100  # of the pilot that places the grid
 _SMALLEST_TAIL = 1e-5
 _MOST_GRIDS = 20
+_FEWEST_IN_TAIL = 10
+_GAP = "The quantile lies at a gap in the losses, and its lower end is given; move the confidence to either side."
+_STUCK = "The quantile still moves from level to level; raise max_level or max_cost."
 
 
 def value_at_risk(
@@ -94,48 +95,41 @@ def checked_confidence(confidence: float) -> float:
     return float(confidence)
 
 
+class _OffGrid(Exception):
+    """Its argument is the direction in which the quantile left."""
+
+
 def _run(sampler: Sampler, q: float, settings: Settings, pool: Workers, bar: Bar, begin: float) -> list[Estimate]:
-    losses, spent = _pilot(sampler, q, settings, pool)
-    grid = Tail.around(losses, q, settings.tolerance)
-    for stream in range(2, 2 + _MOST_GRIDS):
+    """Drive on one grid, and start again on a wider one if the quantile leaves it."""
+    grid, onward, spent = locate(sampler, q, settings, pool)
+
+    def outputs(sums: Floats, std_error: Callable[[int], float]) -> list[Output]:
+        if ledger.spent < settings.cap / 2 and (direction := grid.escape(sums, std_error)):
+            raise _OffGrid(direction)
+        return grid.outputs(sums, std_error)
+
+    for attempt in range(1, _MOST_GRIDS + 1):
         on_grid = sampler.map(grid.columns, zero_below=grid.nodes[0])
-        ledger = Ledger(on_grid, pool, bar, seed=settings.seed, stream=stream, spent=spent)
+        ledger = Ledger(on_grid, pool, bar, seed=settings.seed, stream=STREAM + attempt, spent=spent)
         try:
-            view, obstacle = drive(ledger, grid.outputs, settings)
-            tail = grid.probabilities(weighted_sums(ledger, view.theta))
+            view, obstacle = drive(ledger, outputs, onward)
+            sums = weighted_sums(ledger, view.theta)
             if obstacle is None:
-                grid.require_inside(tail)
-        except OffGrid as moved:
-            grid, spent = moved.grid, ledger.spent
+                outputs(sums, lambda column: 0.0)  # at the end, the quantile must be inside whatever the noise
+        except _OffGrid as left:
+            grid, spent = grid.widened(*left.args), ledger.spent
             continue
         var, es = estimates(ledger, view, obstacle, settings, time.perf_counter() - begin)
-        return _cross_checked(var, es, grid, tail, math.sqrt(view.readings[0].allocation.variance()))
+        in_tail = sum(row.n for row in var.levels if row.weight) * min(q, 1 - q)
+        if in_tail < _FEWEST_IN_TAIL or grid.escape(sums, lambda column: 0.0):
+            advice = "Too few samples reached the tail to locate the quantile, so this is only a guess. Allow more."
+            return [_failed(result, advice, bias=math.inf) for result in (var, es)]
+        if obstacle is None and not var.converged and view.readings[0].output.slack > settings.tolerance(var.value) > 0:
+            var = _failed(var, _STUCK if grid.bias else _GAP)
+        return [var, es]
     raise SamplerError(f"the quantile left {_MOST_GRIDS} ever wider grids; check that the sampler's levels converge")
 
 
-def _pilot(sampler: Sampler, q: float, settings: Settings, pool: Workers) -> tuple[Floats, float]:
-    """Losses on a coarse level, to show where the quantile lies, and their cost. They take a tenth of a cap at most."""
-    level = min(2, settings.max_level if settings.finest_level is None else settings.finest_level)
-    first = sampler.draw(Chunk(settings.seed, level, 0, 2, coupled=False, stream=1))
-    if first.fine.shape not in ((2,), (2, 1)):
-        raise InputError(f"value_at_risk needs one loss a sample, but the sampler returns {first.fine.shape[1]}")
-    n = int(min(_TAIL_SAMPLES / min(q, 1 - q), settings.cap / 10 / first.cost))
-    pieces = split(n, sampler.chunk_size(level, first.cost))
-    chunks = (Chunk(settings.seed, level, index + 1, count, coupled=False, stream=1) for index, _, count in pieces)
-    batches = [first, *(batch for _, batch in pool.map(sampler.draw, chunks))]
-    return np.concatenate([b.fine.ravel() for b in batches]), sum(b.cost * len(b.fine) for b in batches)
-
-
-def _cross_checked(var: Estimate, es: Estimate, grid: Tail, tail: Floats, tail_error: float) -> list[Estimate]:
-    """The error of VaR assumes a density at the quantile. Check it by moving the tail probability through its noise."""
-    if not tail[0] > grid.q >= tail[-1]:
-        message = "The run stopped before it had located the quantile, so these figures are only a guess. "
-        return [dataclasses.replace(r, bias=math.inf, converged=False, message=message + r.message) for r in (var, es)]
-    moved = max(abs(grid.quantile(tail, grid.q + z * tail_error) - var.value) for z in (-3, 3))
-    if moved <= 3 * 3 * var.rmse:
-        return [var, es]
-    message = (
-        f"The quantile lies at a gap in the losses: within the noise, VaR could be {moved:.3g} away. "
-        "ES is not affected. Move the confidence a little to either side."
-    )
-    return [dataclasses.replace(var, std_error=moved / 2, converged=False, message=message), es]
+def _failed(result: Estimate, message: str, **changes: Any) -> Estimate:
+    reasons = [] if result.converged else [result.message]
+    return dataclasses.replace(result, converged=False, message=" ".join([*reasons, message]), **changes)

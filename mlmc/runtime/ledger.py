@@ -45,7 +45,7 @@ class Tally:
 
     @functools.cached_property
     def _pooled(self) -> Moments:
-        return self.coupled + self.alone
+        return self.coupled.of_fine() + self.alone if self.alone.n else self.coupled
 
     def usable(self, theta: float) -> Moments:
         """The samples of fine − θ coarse: all of them if θ = 0, and otherwise the coupled ones."""

@@ -92,12 +92,10 @@ class Comparison(Printable):
         pilots = self.pilots[0]
         return Group(
             Text.assemble((self.title, "bold"), f"{exact}, seed {self.seed}"),
-            Text(f"\nWhole runs: the first one's result, and the cost over {self.runs[0].repeats} of them"),
+            Text(f"\nWhole runs, each choosing its L: the first result, and the mean cost of {self.runs[0].repeats}"),
             self._run_table(),
             *([] if self.converged else [outcome(False, self.message)]),
-            Text(
-                f"\nCost at equal variance, over the least possible: {pilots.repeats} pilots, L = {pilots.finest_level}"
-            ),
+            Text(f"\nL fixed at {pilots.finest_level}: cost at equal variance over the least, {pilots.repeats} pilots"),
             self._pilot_table(),
         )
 
@@ -108,7 +106,6 @@ class Comparison(Printable):
                 "value" if row.es is None else "VaR": with_error(row.value, row.rmse),
                 "ES": None if row.es is None else with_error(row.es, row.es_rmse or 0.0),
                 "L": str(row.finest_level),
-                "cost": f"{row.cost:.2e}",
                 "cost / mlmc": f"{row.relative_cost:.2f} +/- {row.relative_cost_error:.2f}",
                 "seconds": rounded(row.seconds, max(row.seconds, 0.1)),
             }

@@ -1,0 +1,64 @@
+"""The pilot that finds where a quantile lies, before any grid exists.
+
+An indicator cannot show a shift from level to level that is wider than the tail itself: its correction saturates. So
+the pilot climbs the levels until the shift is small beside the tail, and the driver can take over. If the bias is
+within its limit before that, as for a loss with hardly any spread, the pilot settles the finest level itself.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from mlmc.core.checks import Floats
+from mlmc.core.errors import InputError
+from mlmc.core.sampler import Chunk, Sampler, split
+from mlmc.estimators.rates import SLOWEST
+from mlmc.estimators.settings import Settings
+from mlmc.risk.tail import Tail, quantiles
+from mlmc.runtime.workers import Workers
+
+STREAM = 1
+_TAIL_SAMPLES = 100
+_CAP_SHARE = 0.1  # the most that one level's pilot takes of a cap on cost; all of them stop near twice that
+
+
+class Located(NamedTuple):
+    grid: Tail
+    settings: Settings  #: for the driver
+    spent: float
+
+
+def locate(sampler: Sampler, q: float, settings: Settings, pool: Workers) -> Located:
+    is_fixed = settings.finest_level is not None
+    last = settings.max_level if settings.finest_level is None else settings.finest_level
+    level, spent, correction = min(2, last), 0.0, 0.0
+    decay = sampler.refinement ** -(sampler.alpha or SLOWEST)
+    while True:
+        fine, coarse, cost = _losses(sampler, level, q, settings, pool)
+        low, var, high = quantiles(fine, q)
+        spent, shift = spent + cost, abs(var - quantiles(coarse, q)[1]) if level else 0.0
+        if shift <= (high - low) / 2 or len(fine) * min(q, 1 - q) < 10:  # or too few losses to tell
+            bias, onward = 0.0, dataclasses.replace(settings, min_level=level)
+            break
+        correction = max(shift, decay * correction)
+        bias = 0.0 if is_fixed else correction * decay / (1 - decay)
+        is_small = not is_fixed and bias <= settings.bias_share**0.5 * settings.tolerance(var)
+        if is_small or level == last or spent > _CAP_SHARE * settings.cap:
+            onward = settings if is_fixed else dataclasses.replace(settings, finest_level=level)
+            break
+        level += 1
+    return Located(Tail.around(fine, q, settings.tolerance, bias), onward, spent)
+
+
+def _losses(sampler: Sampler, level: int, q: float, settings: Settings, pool: Workers) -> tuple[Floats, Floats, float]:
+    """Fine and coarse losses, and their cost."""
+    first = sampler.draw(Chunk(settings.seed, level, 0, 2, stream=STREAM))
+    if first.fine.shape not in ((2,), (2, 1)):
+        raise InputError(f"value_at_risk needs one loss a sample, but the sampler returns {first.fine.shape[1]}")
+    n = int(min(_TAIL_SAMPLES / min(q, 1 - q), _CAP_SHARE * settings.cap / first.cost))
+    pieces = split(n, sampler.chunk_size(level, first.cost))
+    chunks = (Chunk(settings.seed, level, index + 1, count, stream=STREAM) for index, _, count in pieces)
+    batches = [first, *(batch for _, batch in pool.map(sampler.draw, chunks))]
+    fine, coarse = np.concatenate([(batch.fine.ravel(), batch.coarse.ravel()) for batch in batches], axis=1)
+    return fine, coarse, sum(batch.cost * len(batch.fine) for batch in batches)
