@@ -48,7 +48,7 @@ def row(name: str, rmse: float) -> str:
 def main() -> None:
     if sys.platform != "win32":  # first, since a child starts from its parent's peak
         _, small, large = (
-            int(subprocess.check_output([sys.executable, "-c", MEMORY.format(n=10**k)])) for k in (1, 7, 8)
+            int(subprocess.check_output([sys.executable, "-c", MEMORY.format(n=10**k)])) for k in (7, 7, 8)
         )  # the first run compiles
         print(f"Peak memory for 10^8 samples is {large / small:.3f} times that for 10^7.\n")
     print(f"| Problem | ε | Seconds on one core | Over the bare kernels | Speed-up on {usable_cores()} cores |")

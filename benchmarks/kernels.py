@@ -27,8 +27,8 @@ def vector_by_hand(key: np.ndarray) -> np.ndarray:
     for first in range(0, N, LANES):
         fine[:], coarse[:] = S0, S0
         for _ in range(STEPS // 2):
-            fill_normals(pointer(bank), pointer(u), SIGMA * math.sqrt(H))
-            fill_normals(pointer(bank), pointer(v), SIGMA * math.sqrt(H))
+            fill_normals(LANES, pointer(bank), pointer(u), SIGMA * math.sqrt(H))
+            fill_normals(LANES, pointer(bank), pointer(v), SIGMA * math.sqrt(H))
             for i in range(LANES):
                 fine[i] *= (1 + RATE * H + u[i]) * (1 + RATE * H + v[i])
                 coarse[i] *= 1 + 2 * RATE * H + u[i] + v[i]

@@ -3,7 +3,6 @@ import math
 import os
 import subprocess
 import sys
-import warnings
 
 import numpy as np
 import pytest
@@ -160,8 +159,9 @@ class TestCaps:
             estimate(mlmc.PathSampler(model, mlmc.Terminal(lambda r: r), maturity=10), rmse=1e-3, seed=1)
 
     def test_a_relative_error_of_zero_ends(self):
+        noise = mlmc.SDE(lambda t, x: 0, lambda t, x: 1, x0=0)
         with pytest.warns(ConvergenceWarning, match="give rmse in place of rel_rmse"):
-            assert not estimate(geometric(mean=0, bias=0), rel_rmse=0.05, seed=1, finest_level=0).converged
+            assert not estimate(mlmc.PathSampler(noise, mlmc.Terminal(lambda x: x)), rel_rmse=0.05, seed=1).converged
 
 
 class TestWeights:
@@ -271,14 +271,9 @@ class TestHardCases:
         with pytest.warns(UserWarning, match="did not use the rng"):
             estimate(exact_levels(lambda n, rng: np.random.default_rng(42).random(n)), rmse=0.1)
 
-    def test_an_infinite_variance_is_usually_flagged(self):
-        def converged(shape):
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ConvergenceWarning)
-                sampler = exact_levels(lambda n, rng: rng.pareto(shape, n))
-                return sum(estimate(sampler, rmse=0.1, max_cost=1e7, seed=seed).converged for seed in range(20))
-
-        assert converged(1.5) < 10 < converged(6) == 20
+    def test_an_error_bar_that_rests_on_a_few_events_is_flagged(self):
+        with pytest.warns(ConvergenceWarning, match="unreliable: level 0 has only"):
+            estimate(exact_levels(lambda n, rng: rng.random(n) < 3e-5), rmse=5e-5, finest_level=0, seed=1)
 
     def test_measured_time_as_cost(self):
         result = estimate(mlmc.from_function(lambda level, n, rng: (z := rng.random(n), z)), rmse=0.001, seed=1)
@@ -312,7 +307,7 @@ class TestHardCases:
         ({"rmse": math.nan}, "rmse must be a positive"),
         ({"rmse": "0.1"}, "rmse must be a positive"),
         ({"rel_rmse": 5}, "rel_rmse is a fraction"),
-        ({"budget": 3}, "budget = 3 cannot pay .* at least 20"),
+        ({"budget": 3}, "budget = 3 cannot pay .* which cost 20"),
         ({}, "exactly one target"),
         ({"rmse": 1, "budget": 1}, "got rmse and budget"),
         ({"samples": 100}, "a count for each level"),

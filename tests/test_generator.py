@@ -8,7 +8,7 @@ from scipy import stats
 
 import mlmc
 from mlmc.paths import generator
-from mlmc.paths.lanes import LANES
+from mlmc.paths.lanes import LANES, TILE
 
 BROWNIAN = mlmc.SDE(lambda t, x: 0.0, lambda t, x: 1.0, x0=0.0)
 END = mlmc.PathSampler(BROWNIAN, mlmc.Terminal(lambda x: x))
@@ -53,7 +53,7 @@ def test_tails(sigmas):
     assert abs(count - thinner) > 4 * thinner**0.5
 
 
-@pytest.mark.parametrize("lag", [1, 2, LANES // 2, LANES, END.chunk_size(0, 1)])
+@pytest.mark.parametrize("lag", [1, 2, TILE // 2, TILE, LANES, END.chunk_size(0, 1)])
 def test_lanes_and_chunks_are_independent(lag):
     z = normals(2**21 + lag)
     assert are_independent(z[:-lag], z[lag:])

@@ -201,6 +201,8 @@ class TestVectorInstructions:
 
     def test_normals(self):
         fresh = helper(generator.fill_normals.py_func)
-        fresh.compile((numba.types.CPointer(numba.uint64), numba.types.CPointer(numba.float64), numba.float64))
+        fresh.compile(
+            (numba.intp, numba.types.CPointer(numba.uint64), numba.types.CPointer(numba.float64), numba.float64)
+        )
         assembly = fresh.inspect_asm(fresh.signatures[0])
         assert all(instruction in assembly for instruction in ("sqrtpd", "divpd", "paddq"))

@@ -15,6 +15,7 @@ from mlmc.estimators.statistics import Statistics
 # How far a correction may stray from the power law, relative to the size expected of it: by all of that size at first,
 # and less as the next term of the expansion, which falls as M^(−α l) too, dies away.
 _LEAST_DRIFT, _NEXT_TERM = 0.3, 8.0
+_EARLY_MARGIN = 2.0  # on the bias while the drift is at its most, since corrections may still be rising
 _SURPRISE = 3.0  # standard errors beyond which a measurement overrules the prediction
 
 
@@ -23,21 +24,27 @@ class Bias:
     size: float  #: root mean square, so that it includes its own noise
     at_least: float  #: less one standard error
     spreads: tuple[float, ...] = ()  #: the deviation of the bias that one sample implies, on levels L, L − 1, L − 2
+    is_early: bool = False  #: whether the levels are too coarse for the power law to predict anything
+    is_fitted: bool = False  #: whether α was
 
 
 def remaining_bias(levels: Sequence[Statistics], refinement: int, alpha: float | None) -> Bias:
     if len(levels) < 2:
         return Bias(math.inf, math.inf)
     decay = refinement ** -(alpha or fitted_alpha(levels, refinement))
+    is_early = _drift(decay, len(levels) - 1) == 1
+    rest = decay / (1 - decay) * (_EARLY_MARGIN if is_early else 1.0)  # the bias for a last correction of 1
     last = list(zip(_filtered(levels[1:], decay), levels[1:], strict=True))[:-4:-1]
     scaled = [
-        [x * decay ** (back + 1) / (1 - decay) for x in (abs(mean), math.sqrt(noise), math.sqrt(level.expected_var_d))]
+        [x * decay**back * rest for x in (abs(mean), math.sqrt(noise), math.sqrt(level.expected_var_d))]
         for back, ((mean, noise), level) in enumerate(last)
     ]
     return Bias(
         size=max(math.hypot(size, error) for size, error, _ in scaled),
         at_least=max(size - error for size, error, _ in scaled),
         spreads=tuple(spread for _, _, spread in scaled),
+        is_early=is_early,
+        is_fitted=alpha is None,
     )
 
 
@@ -50,6 +57,10 @@ def fitted_alpha(levels: Sequence[Statistics], refinement: int) -> float:
     return fitted_rate({index: abs(levels[index].mean_d) for index in clear}, refinement, errors)
 
 
+def _drift(decay: float, level: int) -> float:
+    return min(_LEAST_DRIFT + _NEXT_TERM * decay**level, 1.0)
+
+
 def _filtered(levels: Sequence[Statistics], decay: float) -> list[tuple[float, float]]:
     """Each correction and its variance, by a Kalman filter for Y_l = decay · Y_{l−1} + drift."""
     estimates: list[tuple[float, float]] = []
@@ -59,7 +70,7 @@ def _filtered(levels: Sequence[Statistics], decay: float) -> list[tuple[float, f
         if estimates:
             predicted = decay * estimates[-1][0]
             size = max(decay * size, abs(predicted))
-            doubt = decay**2 * estimates[-1][1] + (size * min(_LEAST_DRIFT + _NEXT_TERM * decay**index, 1.0)) ** 2
+            doubt = decay**2 * estimates[-1][1] + (size * _drift(decay, index)) ** 2
             if noise and (mean - predicted) ** 2 <= _SURPRISE**2 * (doubt + max(noise, level.var_d / level.n)):
                 gain = doubt / (doubt + noise)
                 mean, noise = predicted + gain * (mean - predicted), gain * noise

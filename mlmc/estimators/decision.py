@@ -16,6 +16,7 @@ _MARGIN = 0.99  # aim a little under the variance allowed, or noise would ask fo
 # The noise in the bias that levels L, L − 1 and L − 2 each imply, relative to the limit on the bias. It is brought
 # down to _MOST_NOISE at any price, and on toward _LEAST_NOISE while a level takes under _PROBE_SHARE of the run's cost.
 _MOST_NOISE, _LEAST_NOISE, _PROBE_SHARE = (3.0, 2.0, 1.0), 0.3, 0.04
+_EARLY_NOISE = 0.5  # in place of _MOST_NOISE, while the coarser levels predict nothing
 _TO_BELIEVE_EXACT = 1000  # samples on a level before corrections that are all zero are believed
 TO_BELIEVE_CONSTANT = 100_000  # and before an output that never varies is; also the most spent to resolve a variance
 
@@ -77,9 +78,8 @@ def decide(view: View, settings: Settings, *, left: float, next_level_cost: floa
     further_cost = leading.further_cost(counts)
 
     if share and all(_value_is_settled(reading, settings) for reading in readings):
-        is_certain = any(r.level_bias.at_least > limit for r, limit in zip(readings, limits, strict=True))
         run_cost = further_cost + sum(term.n * term.eta**2 for term in leading.terms if term.s)
-        probes = [] if is_certain else _affordable(view, _to_test_bias(readings, limits, run_cost), left / 4)
+        probes = _affordable(view, _to_test_bias(readings, limits, run_cost), left / 4)
         if probes or may_add:
             return Decision(probes, add_level=not probes, further_cost=further_cost)
 
@@ -126,15 +126,18 @@ def _to_resolve(view: View) -> list[float]:
 
 
 def _to_test_bias(readings: Sequence[Reading], limits: Sequence[float], run_cost: float) -> list[float]:
-    """The coupled samples that the last three levels need before their corrections can be held against the limits."""
+    """The coupled samples that each level needs before the corrections can be held against the limits."""
     needs = [0.0] * len(readings[0].levels)
+    is_certain = any(r.level_bias.at_least > limit for r, limit in zip(readings, limits, strict=True))
     for reading, limit in zip(readings, limits, strict=True):
-        for back, (spread, most_noise) in enumerate(
-            zip(reading.level_bias.spreads, _MOST_NOISE, strict=False), start=1
-        ):
-            ratio = min(spread / limit, 1e100) if limit else 0.0
-            cheap = min(_PROBE_SHARE * run_cost / reading.levels[-back].cost, (ratio / _LEAST_NOISE) ** 2)
-            needs[-back] = max(needs[-back], (ratio / most_noise) ** 2, cheap)
+        bias, cheap = reading.level_bias, [_PROBE_SHARE * run_cost / level.cost for level in reading.levels]
+        for back, spread in enumerate(() if is_certain or not limit else bias.spreads, start=1):
+            ratio, most_noise = min(spread / limit, 1e100), _EARLY_NOISE if bias.is_early else _MOST_NOISE[back - 1]
+            needs[-back] = max(needs[-back], (ratio / most_noise) ** 2, min(cheap[-back], (ratio / _LEAST_NOISE) ** 2))
+        if bias.is_fitted and bias.size > limit:  # a rate that is lost in noise is taken as ½, which costs levels
+            for index, level in enumerate(reading.levels[1:], start=1):
+                to_be_clear = 100 * level.var_d / max(level.mean_d**2, 1e-300)
+                needs[index] = max(needs[index], min(cheap[index], to_be_clear))
     return needs
 
 
@@ -144,7 +147,7 @@ def _affordable(view: View, needs: Sequence[float], allowance: float) -> list[Or
     for index, (level, need) in enumerate(zip(view.readings[0].levels, needs, strict=True)):
         coupled = level.n > 0  # plain Monte Carlo on a fixed level has no coupled samples, and needs none
         if level.count(coupled) < need:
-            orders.append(Order(index, _more(level.count(coupled), 1.25 * need), coupled))
+            orders.append(Order(index, _more(level.count(coupled), 1.4 * need), coupled))
             cost += orders[-1].n * level.unit_cost(coupled)
     return orders if cost <= allowance else []
 

@@ -39,8 +39,8 @@ class Settings:
         return self.rmse or (self.rel_rmse or 0.0) * abs(value)
 
     def pilot_on(self, level: int, refinement: int) -> int:
-        """By default 1,000, falling to 100 on the fine levels, whose samples are dear."""
-        return self.pilot or max(round(1000 * refinement ** (min(2 - level, 0) / 2)), 100)
+        """By default 1,000, falling to 128 on the fine levels, whose samples are dear."""
+        return self.pilot or max(round(1000 * refinement ** (min(2 - level, 0) / 2)), 128)
 
 
 def checked_settings(

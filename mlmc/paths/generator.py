@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from mlmc.core.jit import helper, inlined
-from mlmc.paths.lanes import LANES, Pointer
+from mlmc.paths.lanes import LANES, TILE, Pointer, offset
 from mlmc.paths.vmath import ONE, U, as_bits, as_float, log_of_normal, polynomial
 
-PAIRS = LANES // 2  # generators in the bank; each serves two lanes
+PAIRS = LANES // 2  # generators in the bank; each serves two lanes of a tile, _HALF apart
+_HALF = TILE // 2
 
 # Chebyshev interpolants of sin(t)/t and cos(t), in t², for |t| ≤ π/4.
 # fmt: off
@@ -69,23 +70,29 @@ def _exponential(bits: Any) -> float:
 
 
 @helper
-def fill_exponentials(bank: Pointer, target: Pointer) -> None:
-    for i in range(PAIRS):
-        first, second = _next_two(bank, i)
-        target[i], target[PAIRS + i] = _exponential(first), _exponential(second)
+def fill_exponentials(width: int, bank: Pointer, target: Pointer) -> None:
+    for start in range(0, width, TILE):
+        generators, tile = offset(bank, start // 2), offset(target, start)
+        for i in range(_HALF):
+            first, second = _next_two(generators, i)
+            tile[i], tile[_HALF + i] = _exponential(first), _exponential(second)
 
 
 @helper
-def fill_normals(bank: Pointer, target: Pointer, deviation: float) -> None:
+def fill_normals(width: int, bank: Pointer, target: Pointer, deviation: float) -> None:
     """Normals with mean 0, out to 8.49 deviations. Two short loops overlap better in the CPU than one long one."""
-    for i in range(PAIRS):
-        first, second = _next_two(bank, i)
-        target[i], target[PAIRS + i] = _exponential(first), as_float(second)
-    for i in range(PAIRS):
-        radius, bits = deviation * math.sqrt(2.0) * math.sqrt(target[i]), as_bits(target[PAIRS + i])
-        # The angle is drawn within ±π/4. Two spare bits mirror it round the circle.
-        t = (_one_to_two(bits) - 1.5) * (math.pi / 2)
-        sine = radius * t * polynomial(_SIN, t * t)
-        cosine = as_float(as_bits(radius * polynomial(_COS, t * t)) ^ ((bits >> U(10)) << U(63)))
-        swap = bits & U(1 << 11)
-        target[i], target[PAIRS + i] = (sine if swap else cosine), (cosine if swap else sine)
+    for start in range(0, width, TILE):
+        generators, tile = offset(bank, start // 2), offset(target, start)
+        for i in range(_HALF):
+            first, second = _next_two(generators, i)
+            tile[i], tile[_HALF + i] = _exponential(first), as_float(second)
+    for start in range(0, width, TILE):
+        tile = offset(target, start)
+        for i in range(_HALF):
+            radius, bits = deviation * math.sqrt(2.0) * math.sqrt(tile[i]), as_bits(tile[_HALF + i])
+            # The angle is drawn within ±π/4. Two spare bits mirror it round the circle.
+            t = (_one_to_two(bits) - 1.5) * (math.pi / 2)
+            sine = radius * t * polynomial(_SIN, t * t)
+            cosine = as_float(as_bits(radius * polynomial(_COS, t * t)) ^ ((bits >> U(10)) << U(63)))
+            swap = bits & U(1 << 11)
+            tile[i], tile[_HALF + i] = (sine if swap else cosine), (cosine if swap else sine)

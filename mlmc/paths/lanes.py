@@ -13,6 +13,7 @@ from numba.extending import intrinsic
 from mlmc.core.jit import helper, inlined
 
 LANES = 256
+TILE = 64  # a last, short set of paths uses only the first `width` lanes, a whole number of tiles
 Pointer = Any
 
 
@@ -38,24 +39,24 @@ def row(base: Pointer, index: int) -> Pointer:
 
 
 @helper
-def fill(target: Pointer, value: float) -> None:
-    for i in range(LANES):
+def fill(width: int, target: Pointer, value: float) -> None:
+    for i in range(width):
         target[i] = value
 
 
 @helper
-def assign(target: Pointer, factor: float, source: Pointer) -> None:
-    for i in range(LANES):
+def assign(width: int, target: Pointer, factor: float, source: Pointer) -> None:
+    for i in range(width):
         target[i] = factor * source[i]
 
 
 @helper
-def add(target: Pointer, factor: float, source: Pointer) -> None:
-    for i in range(LANES):
+def add(width: int, target: Pointer, factor: float, source: Pointer) -> None:
+    for i in range(width):
         target[i] += factor * source[i]
 
 
 @helper
-def assign_sum(target: Pointer, first: Pointer, second: Pointer) -> None:
-    for i in range(LANES):
+def assign_sum(width: int, target: Pointer, first: Pointer, second: Pointer) -> None:
+    for i in range(width):
         target[i] = first[i] + second[i]

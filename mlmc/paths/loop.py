@@ -8,7 +8,7 @@ from mlmc.core.checks import Floats
 from mlmc.core.jit import helper, inlined, kernel
 from mlmc.core.moments import BLOCK, accumulate
 from mlmc.paths.generator import seeded_bank
-from mlmc.paths.lanes import LANES, Pointer, add, assign, fill, offset, pointer, row
+from mlmc.paths.lanes import LANES, TILE, Pointer, add, assign, fill, offset, pointer, row
 from mlmc.paths.noise import Source, add_up, draw_noise
 from mlmc.paths.program import Program
 from mlmc.paths.stage import Call, run
@@ -24,20 +24,22 @@ class Grid(NamedTuple):
 
 
 @inlined
-def _on_model(p: Program, call: Call, t: float, h: float, frame: Pointer, noise: Pointer) -> None:
+def _on_model(width: int, p: Program, call: Call, t: float, h: float, frame: Pointer, noise: Pointer) -> None:
     for b in range(p.blocks):
-        run(call, b, t, h, row(frame, b * p.block_rows), row(noise, b * p.drivers))
+        run(width, call, b, t, h, row(frame, b * p.block_rows), row(noise, b * p.drivers))
 
 
 @inlined
-def _on_payoff(call: Call, t: float, h: float, frame: Pointer, noise: Pointer) -> None:
+def _on_payoff(width: int, call: Call, t: float, h: float, frame: Pointer, noise: Pointer) -> None:
     if call.code:
-        run(call, 0, t, h, frame, noise)
+        run(width, call, 0, t, h, frame, noise)
 
 
 @helper
-def _paths(p: Program, grid: Grid, source: Source, x0: Pointer, work: Pointer, fine: Pointer, coarse: Pointer) -> None:
-    """LANES samples."""
+def _paths(
+    width: int, p: Program, grid: Grid, source: Source, x0: Pointer, work: Pointer, fine: Pointer, coarse: Pointer
+) -> None:
+    """`width` samples."""
     h, count, motions = grid.h, grid.group, p.blocks * p.drivers
     frames, stride = 1 if count == 1 else 3 if grid.antithetic else 2, 2 * motions + 1
     total = row(work, 3 * p.frame_rows)  # the noise of the coarse step
@@ -47,43 +49,43 @@ def _paths(p: Program, grid: Grid, source: Source, x0: Pointer, work: Pointer, f
     for index in range(frames):
         frame = row(work, index * p.frame_rows)
         for k in range(p.blocks * p.components):
-            fill(row(frame, k // p.components * p.block_rows + k % p.components), x0[k])
-        _on_payoff(p.start, 0.0, h, frame, total)
+            fill(width, row(frame, k // p.components * p.block_rows + k % p.components), x0[k])
+        _on_payoff(width, p.start, 0.0, h, frame, total)
 
     for first in range(0, grid.steps, count):
         for k in range(count):
-            taken = draw_noise(p, source, taken, h, row(pieces, k * stride))
+            taken = draw_noise(width, p, source, taken, h, row(pieces, k * stride))
         smoothed = p.smooth.code != 0 and first + count == grid.steps
         for i in range(motions if smoothed else 0):
-            fill(row(pieces, (count - 1) * stride + i), 0.0)
+            fill(width, row(pieces, (count - 1) * stride + i), 0.0)
         for index in range(frames):
             frame = row(work, index * p.frame_rows)
             if index == _COARSE:
-                add_up(p, pieces, count, h, total)
-                _on_model(p, p.smooth if smoothed else p.advance, first * h, count * h, frame, total)
-                _on_payoff(p.update, first * h, count * h, frame, total)
+                add_up(width, p, pieces, count, h, total)
+                _on_model(width, p, p.smooth if smoothed else p.advance, first * h, count * h, frame, total)
+                _on_payoff(width, p.update, first * h, count * h, frame, total)
                 if p.bridge.code == 0:
                     continue
-                _on_model(p, p.rewind, 0.0, 0.0, frame, total)
+                _on_model(width, p, p.rewind, 0.0, 0.0, frame, total)
             for k in range(count):
                 t, noise = (first + k) * h, row(pieces, (count - 1 - k if index == _TWIN else k) * stride)
                 if index == _COARSE:
-                    _on_model(p, p.interpolate, t, 1.0 / count, frame, noise)
+                    _on_model(width, p, p.interpolate, t, 1.0 / count, frame, noise)
                 else:
-                    _on_model(p, p.smooth if smoothed and k == count - 1 else p.advance, t, h, frame, noise)
-                    _on_payoff(p.update, t, h, frame, noise)
-                _on_payoff(p.bridge, t, h, frame, noise)
+                    _on_model(width, p, p.smooth if smoothed and k == count - 1 else p.advance, t, h, frame, noise)
+                    _on_payoff(width, p.update, t, h, frame, noise)
+                _on_payoff(width, p.bridge, t, h, frame, noise)
 
     for index in range(frames):
         frame = row(work, index * p.frame_rows)
-        _on_payoff(p.finish, (grid.steps - 1) * h, h, frame, total)
+        _on_payoff(width, p.finish, (grid.steps - 1) * h, h, frame, total)
         value = row(frame, p.blocks * p.block_rows)
         if index == _FINE:
-            assign(fine, 0.5 if frames == 3 else 1.0, value)
+            assign(width, fine, 0.5 if frames == 3 else 1.0, value)
         elif index == _TWIN:
-            add(fine, 0.5, value)
+            add(width, fine, 0.5, value)
         else:
-            assign(coarse, 1.0, value)
+            assign(width, coarse, 1.0, value)
 
 
 @kernel
@@ -112,7 +114,8 @@ def simulate(
         source = Source(given.size > 0, inputs, pointer(bank), pointer(loadings), spare)
         at = start % BLOCK if moments.size else start
         outputs = offset(pointer(fine), at), offset(pointer(coarse), at)
-        _paths(p, grid, source, pointer(x0), row(spare, 1), *outputs)
+        width = min(LANES, (n - start + TILE - 1) // TILE * TILE)
+        _paths(width, p, grid, source, pointer(x0), row(spare, 1), *outputs)
         if moments.size and (at + LANES == BLOCK or start + LANES >= n):
             filled = at + min(LANES, n - start)
             accumulate(moments[0], fine[:filled], coarse[:filled])

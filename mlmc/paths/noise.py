@@ -28,7 +28,7 @@ def inputs_per_step(p: Program) -> int:
 
 
 @inlined
-def draw_noise(p: Program, source: Source, taken: int, h: float, noise: Pointer) -> int:
+def draw_noise(width: int, p: Program, source: Source, taken: int, h: float, noise: Pointer) -> int:
     """Fill in one step's noise. `taken` counts the random rows used so far, and the new count is returned."""
     m = p.blocks * p.drivers
     for kind in range(2 if p.area else 1):
@@ -36,37 +36,37 @@ def draw_noise(p: Program, source: Source, taken: int, h: float, noise: Pointer)
         for j in range(p.rank):
             z = row(target, j) if p.independent else source.spare
             if source.is_given:
-                assign(z, deviation, row(source.given, taken + j))
+                assign(width, z, deviation, row(source.given, taken + j))
             else:
-                fill_normals(source.bank, z, deviation)
+                fill_normals(width, source.bank, z, deviation)
             for i in range(0 if p.independent else m):
                 loading = source.loadings[i * p.rank + j]
                 if j == 0:
-                    assign(row(target, i), loading, z)
+                    assign(width, row(target, i), loading, z)
                 elif loading != 0.0:
-                    add(row(target, i), loading, z)
+                    add(width, row(target, i), loading, z)
         taken += p.rank
     if p.bridge.code == 0:
         return taken
     if source.is_given:
-        assign(row(noise, 2 * m), 1.0, row(source.given, taken))
+        assign(width, row(noise, 2 * m), 1.0, row(source.given, taken))
     else:
-        fill_exponentials(source.bank, row(noise, 2 * m))
+        fill_exponentials(width, source.bank, row(noise, 2 * m))
     return taken + 1
 
 
 @inlined
-def add_up(p: Program, pieces: Pointer, count: int, h: float, total: Pointer) -> None:
+def add_up(width: int, p: Program, pieces: Pointer, count: int, h: float, total: Pointer) -> None:
     """The coarse step's noise: ΔW = Σ ΔW_k, and I = Σ I_k + h ((M − 1)/2 − k) ΔW_k."""
     m = p.blocks * p.drivers
     stride = 2 * m + 1
     for i in range(m):
         increment, area = row(total, i), row(total, m + i)
-        assign_sum(increment, row(pieces, i), row(pieces, stride + i))
+        assign_sum(width, increment, row(pieces, i), row(pieces, stride + i))
         for k in range(2, count):
-            add(increment, 1.0, row(pieces, k * stride + i))
+            add(width, increment, 1.0, row(pieces, k * stride + i))
         if p.area:
-            fill(area, 0.0)
+            fill(width, area, 0.0)
             for k in range(count):
-                add(area, 1.0, row(pieces, k * stride + m + i))
-                add(area, h * ((count - 1) / 2 - k), row(pieces, k * stride + i))
+                add(width, area, 1.0, row(pieces, k * stride + m + i))
+                add(width, area, h * ((count - 1) / 2 - k), row(pieces, k * stride + i))

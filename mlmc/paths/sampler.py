@@ -9,7 +9,7 @@ from mlmc.core.checks import Floats
 from mlmc.core.errors import InputError
 from mlmc.core.moments import BLOCK, Moments
 from mlmc.core.sampler import MOST_LEVELS, Batch, Chunk, Sampler, raised_by_sampler, require_finite
-from mlmc.paths.lanes import LANES
+from mlmc.paths.lanes import LANES, TILE
 from mlmc.paths.loop import Grid, simulate, work_memory
 from mlmc.paths.models import SDE
 from mlmc.paths.noise import inputs_per_step
@@ -94,6 +94,8 @@ class PathSampler(Sampler):
 
     def chunk_size(self, level: int, cost: float | None) -> int:
         work = self._grid(level, False).steps * np.size(self.model.x0)
+        if LANES * work > 4 * _CHUNK_STEPS:  # even one set of lanes would take long
+            return max(4 * _CHUNK_STEPS // work // TILE, 1) * TILE
         return max(min(_CHUNK_STEPS // work, 2**20) // LANES, 1) * LANES
 
     def draw(self, chunk: Chunk) -> Batch:

@@ -19,11 +19,12 @@ from numba.extending import intrinsic
 
 from mlmc.core.jit import helper
 from mlmc.paths.functions import Function, numba_type
-from mlmc.paths.lanes import LANES
+from mlmc.paths.lanes import LANES, TILE
 from mlmc.paths.trees import Tree, filled, leaves, mapped
 
 _POINTER = types.CPointer(types.float64)
-_SIGNATURE = types.none(types.float64, types.float64, _POINTER, _POINTER, _POINTER)  # t, h, parameters, frame, noise
+# t, h, parameters, frame, noise and width
+_SIGNATURE = types.none(types.float64, types.float64, _POINTER, _POINTER, _POINTER, types.intp)
 _loops: dict[Hashable, Any] = {}
 
 
@@ -134,28 +135,33 @@ class Stage:
     def _compile(self, body: Callable[..., None], arguments: tuple[Hashable, ...]) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             lane = Lane(context, builder, args, self)
-            with cgutils.for_range(builder, ir.IntType(64)(LANES)) as loop:
-                lane.index = loop.index
+            zero, size = args[5].type(0), args[5].type(TILE)
+            with (
+                cgutils.for_range_slice(builder, zero, args[5], size) as (tile, _),
+                cgutils.for_range(builder, size) as loop,
+            ):
+                lane.index = builder.add(tile, loop.index, flags=["nuw", "nsw"])
                 body(lane, *arguments)
             return context.get_dummy_value()
 
-        over_lanes = intrinsic(lambda typing, t, h, parameters, frame, noise: (_SIGNATURE, generate))
-        function: Any = helper(lambda t, h, p, frame, noise: over_lanes(t, h, p, frame, noise))
+        over_lanes = intrinsic(lambda typing, t, h, p, frame, noise, width: (_SIGNATURE, generate))
+        function: Any = helper(lambda t, h, p, frame, noise, width: over_lanes(t, h, p, frame, noise, width))
         return function.get_compile_result(_SIGNATURE)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def run(typing: Any, call: Any, block: Any, t: Any, h: Any, frame: Any, noise: Any) -> Any:
+def run(typing: Any, width: Any, call: Any, block: Any, t: Any, h: Any, frame: Any, noise: Any) -> Any:
     """Run a stage on a frame, with one block's parameters. What it raises is passed on."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        lanes, *args = args
         code, parameters, stride = cgutils.unpack_tuple(builder, args[0])
         parameters = builder.inttoptr(builder.add(parameters, builder.mul(stride, args[1])), args[4].type)
-        convention, values = context.call_conv, [*args[2:4], parameters, *args[4:]]
+        convention, values = context.call_conv, [*args[2:4], parameters, *args[4:], lanes]
         function = builder.inttoptr(code, convention.get_function_type(types.none, _SIGNATURE.args).as_pointer())
         status, _ = convention.call_function(builder, function, types.none, _SIGNATURE.args, values)
         with cgutils.if_unlikely(builder, status.is_error):
             convention.return_status_propagate(builder, status)
         return context.get_dummy_value()
 
-    return types.none(call, types.int64, types.float64, types.float64, _POINTER, _POINTER), generate
+    return types.none(types.intp, call, types.int64, types.float64, types.float64, _POINTER, _POINTER), generate

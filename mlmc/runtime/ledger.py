@@ -82,7 +82,13 @@ class Ledger:
         self.tallies += [Tally()] * (max((order.level + 1 for order in orders), default=0) - len(self.tallies))
         # Sizes are settled before any result comes in, so that they cannot depend on how far the workers have got.
         sizes = [self.sampler.chunk_size(order.level, self.cost(order.level, order.coupled)) for order in orders]
-        for chunk, (moments, cost) in self._workers.map(self.sampler.moments, self._chunks(orders, sizes)):
+        # A declared cost makes a chunk's length known. A small part of one is over before a thread could pick it up.
+        is_brief = (
+            self.sampler.cost(0) is not None and sum(o.n / size for o, size in zip(orders, sizes, strict=True)) < 0.2
+        )
+        for chunk, (moments, cost) in self._workers.map(
+            self.sampler.moments, self._chunks(orders, sizes), here=is_brief
+        ):
             self._record(chunk, moments, cost * chunk.n)
             self.bar.advance(cost * chunk.n)
 

@@ -27,9 +27,11 @@ class Workers:
     def __exit__(self, *exception: Any) -> None:
         self._pool.shutdown(cancel_futures=True)
 
-    def map(self, function: Callable[[Chunk], T], chunks: Iterable[Chunk]) -> Iterator[tuple[Chunk, T]]:
-        """Only a few chunks are in hand at a time, so memory does not grow with their number."""
-        if self._count == 1:
+    def map(
+        self, function: Callable[[Chunk], T], chunks: Iterable[Chunk], *, here: bool = False
+    ) -> Iterator[tuple[Chunk, T]]:
+        """Few chunks are in hand at a time, so memory does not grow with their number. `here` uses no threads."""
+        if here or self._count == 1:
             yield from ((chunk, function(chunk)) for chunk in chunks)
             return
         waiting: deque[tuple[Chunk, Future[T]]] = deque()
