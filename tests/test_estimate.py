@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import mlmc
 from mlmc import ConvergenceWarning, estimate
+from mlmc.estimators import statistics
 from mlmc.problems import get
 
 every_method = pytest.mark.parametrize("method", METHODS)
@@ -69,6 +70,24 @@ class TestErrorBars:
 
         rows = estimate(mlmc.from_function(rare, beta=1), samples=[1000, 1000, 50], seed=1).levels
         assert rows[2].variance == pytest.approx(rows[1].variance / 4)
+
+    def test_rare_events_on_fine_levels_do_not_bias_the_estimate(self, monkeypatch):
+        def chance(level):
+            return 0.02 * 2 ** (-level / 2)
+
+        def levels(level, n, rng):
+            z, u = rng.standard_normal(n), rng.random(n)
+            return z + (u < chance(level)), z + (u < chance(level - 1)), 2.0**level
+
+        def excess():
+            """The mean error beyond a fifth of the error asked for, in its own standard errors."""
+            sampler, options = mlmc.from_function(levels, beta=0.5), {"rmse": 0.005, "finest_level": 10, "workers": 1}
+            errors = [(estimate(sampler, seed=s, **options).value - chance(10)) / 0.005 for s in range(200)]
+            return (abs(np.mean(errors)) - 0.2) / (np.std(errors) / math.sqrt(200))
+
+        assert excess() < 4
+        monkeypatch.setattr(statistics._Expected, "believed", lambda self, seen: max(seen.variance, self.variance / 2))
+        assert excess() > 4
 
     def test_few_samples_widen_the_interval(self):
         result = estimate(geometric(), samples=[3], seed=1)
@@ -294,6 +313,7 @@ class TestHardCases:
             (lambda n: 1 / 0, "ZeroDivisionError on level 2: division by zero"),
         ],
     )
+    @pytest.mark.filterwarnings("ignore:the level function did not use the rng")
     def test_a_broken_sampler(self, broken, message):
         sampler = mlmc.from_function(lambda level, n, rng: broken(n) if level == 2 else (*rng.random((2, n)), 1))
         with pytest.raises(mlmc.SamplerError, match=message):

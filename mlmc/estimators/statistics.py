@@ -1,7 +1,9 @@
 """What a level's moments can be trusted to say.
 
 A level where a rare event has not yet been seen has a small variance only on paper. So a variance is believed as it
-stands only if it is *resolved*: measured on many times more samples than its kurtosis. Any other gets a floor.
+stands only if it is *resolved*: measured on many times more samples than its kurtosis. Any other leans on what the
+levels below predict. That holds for a high one too: if seeing an event bought a level more samples, they would dilute
+it, and the estimate would be biased against rare events on every fine level at once.
 """
 
 import itertools
@@ -15,6 +17,7 @@ from mlmc.estimators.weights import Pair
 from mlmc.runtime.ledger import Ledger
 
 EVENTS = 10  # samples per unit of kurtosis. For a rare event, this is how often it has been seen
+_LUCK = 4.0  # standard errors, or events, that chance may add to a variance
 _FEWEST = 100  # samples that can resolve the variance of a correction
 
 
@@ -23,6 +26,19 @@ class _Seen(NamedTuple):
     mean: float
     variance: float
     kurtosis: float
+
+
+class _Expected(NamedTuple):
+    variance: float
+    kurtosis: float = 0.0  #: 0 where the variance is resolved, and needs no prediction
+
+    def believed(self, seen: _Seen) -> float:
+        """The prediction counts as EVENTS events. What chance cannot explain is taken as it was seen."""
+        if not (self.kurtosis and seen.n):
+            return max(seen.variance, self.variance / 2)
+        rarity = self.kurtosis / seen.n  # one event adds this part of the predicted variance
+        blend = (seen.variance + EVENTS * rarity * self.variance) / (1 + EVENTS * rarity)
+        return max(blend, seen.variance - _LUCK * (math.sqrt(rarity) + rarity) * self.variance, self.variance / 2)
 
 
 @dataclass(frozen=True)
@@ -34,7 +50,7 @@ class Statistics:
     mean_fine: float  #: of all fine values
     mean_d: float
     mean_c: float
-    var_d: float  #: with its floor
+    var_d: float  #: as far as it is believed
     expected_var_d: float  #: free of this level's luck: measured if resolved, and otherwise extrapolated
     cov_dc: float
     var_c: float
@@ -77,6 +93,7 @@ def level_statistics(ledger: Ledger, output: int = 0) -> list[Statistics]:
         # Fine values that are not resolved are allowed one more event than they have seen.
         resolved = fine.n == 0 or 0 < EVENTS * fine.kurtosis <= fine.n
         var_fine = fine.variance if resolved else max(fine.variance, event / fine.n)
+        var_d = expected[level].believed(d) if level else var_fine
         statistics.append(
             Statistics(
                 n=d.n,
@@ -84,9 +101,9 @@ def level_statistics(ledger: Ledger, output: int = 0) -> list[Statistics]:
                 mean_fine=fine.mean,
                 mean_d=d.mean,
                 mean_c=tally.coupled.state.item(output, 0, 1) if d.n else 0.0,
-                var_d=max(d.variance, expected[level] / 2) if level else var_fine,
-                expected_var_d=expected[level],
-                cov_dc=cov_dc,
+                var_d=var_d,
+                expected_var_d=expected[level].variance,
+                cov_dc=cov_dc * var_d / d.variance if var_d < d.variance else cov_dc,
                 var_c=var_c,
                 var_fine=var_fine,
                 kurtosis=fine.kurtosis,
@@ -108,20 +125,20 @@ def broken_coupling(levels: Sequence[Statistics]) -> int | None:
     return None
 
 
-def _extrapolated_variances(corrections: Sequence[_Seen], refinement: int, beta: float | None) -> list[float]:
+def _extrapolated_variances(corrections: Sequence[_Seen], refinement: int, beta: float | None) -> list[_Expected]:
     """Each correction's variance if it is resolved, and otherwise what the nearest trusted level below implies."""
-    expected, anchor = [corrections[0].variance], 1
+    expected, anchor = [_Expected(corrections[0].variance)], 1
     resolved: dict[int, float] = {}
     for level, seen in enumerate(corrections[1:], start=1):
         if level == 1:  # nothing lies below, and variances fall with the level
             guess, kurtosis = max((other.variance, other.kurtosis) for other in corrections[1:])
         else:
             rate, gap = beta or fitted_rate(resolved, refinement), level - anchor
-            guess = expected[anchor] * refinement ** (-rate * gap)
+            guess = expected[anchor].variance * refinement ** (-rate * gap)
             # As a correction's events get rarer, its kurtosis grows. A level that missed them all cannot know that.
             kurtosis = corrections[anchor].kurtosis * refinement ** (min(rate, 1.0) * gap)
         is_resolved = seen.n >= max(EVENTS * max(seen.kurtosis, kurtosis), _FEWEST)
-        expected.append(seen.variance if is_resolved and seen.variance else guess)
+        expected.append(_Expected(seen.variance) if is_resolved and seen.variance else _Expected(guess, kurtosis))
         if is_resolved and seen.variance:
             resolved[level], anchor = seen.variance, level
     return expected
