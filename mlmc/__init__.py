@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from mlmc import problems, risk
     from mlmc.core.errors import CompileError, ConvergenceWarning, InputError, SamplerError
     from mlmc.core.function import from_function
+    from mlmc.core.nested import NestedSampler
     from mlmc.core.sampler import Batch, Sampler
     from mlmc.estimators.estimate import estimate
     from mlmc.estimators.result import Estimate, Level
@@ -36,6 +37,7 @@ __all__ = [
     "Heston",
     "InputError",
     "Level",
+    "NestedSampler",
     "PathPayoff",
     "PathSampler",
     "Risk",
@@ -57,6 +59,7 @@ __all__ = [
 _HOMES = {
     "core.errors": ("CompileError", "ConvergenceWarning", "InputError", "SamplerError"),
     "core.function": ("from_function",),
+    "core.nested": ("NestedSampler",),
     "core.sampler": ("Batch", "Sampler"),
     "estimators.estimate": ("estimate",),
     "estimators.result": ("Estimate", "Level"),

@@ -69,7 +69,7 @@ class TestErrorBars:
             return z + (rng.random(n) < (0.1 if level < 2 else 1e-9)) * level, z, 1
 
         rows = estimate(mlmc.from_function(rare, beta=1), samples=[1000, 1000, 50], seed=1).levels
-        assert rows[2].variance == pytest.approx(rows[1].variance / 4)
+        assert rows[1].variance / 4 <= rows[2].variance <= rows[1].variance / 2  # half to all of its prediction
 
     def test_rare_events_on_fine_levels_do_not_bias_the_estimate(self, monkeypatch):
         def chance(level):

@@ -24,7 +24,13 @@ _OWN_GENERATOR = (
 
 
 def from_function(
-    function: LevelFunction, *, refinement: int = 2, alpha: float | None = None, beta: float | None = None
+    function: LevelFunction,
+    *,
+    refinement: int = 2,
+    alpha: float | None = None,
+    beta: float | None = None,
+    last_level: int | None = None,
+    last_is_exact: bool = False,
 ) -> Sampler:
     """Make a sampler of `function(level, n, rng) -> (fine, coarse, cost)`.
 
@@ -34,7 +40,8 @@ def from_function(
     unless the run has `workers=1`.
 
     The bias falls as refinement^(−alpha · level), and the variance of fine − coarse as refinement^(−beta · level).
-    Rates that are not given are fitted.
+    Rates that are not given are fitted. If the levels end, give `last_level`. With `last_is_exact`, runs go to that
+    level and have no bias.
 
     >>> import mlmc
     >>> def midpoint(level, n, rng):  # E[U²] for a uniform U, rounded to the middle of one of 2^level cells
@@ -46,17 +53,16 @@ def from_function(
     """
     if not callable(function):
         raise InputError(f"from_function needs a function (level, n, rng) -> (fine, coarse, cost); got {function!r}")
-    return _FunctionSampler(function, refinement, alpha, beta)
+    sampler = _FunctionSampler(function)
+    sampler.declare(refinement=refinement, alpha=alpha, beta=beta, last_level=last_level, last_is_exact=last_is_exact)
+    return sampler
 
 
 class _FunctionSampler(Sampler):
-    def __init__(self, function: LevelFunction, refinement: int, alpha: float | None, beta: float | None) -> None:
+    def __init__(self, function: LevelFunction) -> None:
         self._function = function
         self._timed = False
         self.name = getattr(function, "__name__", "sampler")
-        self.refinement = checks.whole("refinement", refinement, least=2)
-        self.alpha = None if alpha is None else checks.positive("alpha", alpha)
-        self.beta = None if beta is None else checks.positive("beta", beta)
 
     def chunk_size(self, level: int, cost: float | None) -> int:
         if cost is None:

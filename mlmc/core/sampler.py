@@ -6,13 +6,15 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mlmc.core import checks
 from mlmc.core.checks import Floats
-from mlmc.core.errors import SamplerError
+from mlmc.core.errors import InputError, SamplerError
 from mlmc.core.moments import Moments
 
 MOST_LEVELS = 40
+_ROWS = 2048  # mapped at a time, since a function may return many outputs
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,7 @@ class Chunk:
     n: int
     coupled: bool = True  #: if not, the coarse value is not wanted
     stream: int = 0  #: keeps apart the stages of a run that share a seed
+    start: int = 0  #: how many samples of the level come before these, for a sampler that follows a sequence
 
     def entropy(self) -> np.random.SeedSequence:
         return np.random.SeedSequence(self.seed, spawn_key=(self.stream, self.level, self.index))
@@ -52,6 +55,26 @@ class Sampler(ABC):
     beta: float | None = None  #: the variance of the correction falls as M^(−β l); None to have it fitted
     fine_alone: bool = False  #: whether leaving out the coarse value saves work
     same_law: bool = True  #: whether coarse has the whole distribution of fine one level down, and not just its mean
+    last_level: int | None = None  #: the finest level that there is, if there is one
+    last_is_exact: bool = False  #: whether that level has no bias
+
+    def declare(
+        self,
+        *,
+        refinement: int = 2,
+        alpha: float | None = None,
+        beta: float | None = None,
+        last_level: int | None = None,
+        last_is_exact: bool = False,
+    ) -> None:
+        """Check and set what is known of the levels."""
+        self.refinement = checks.whole("refinement", refinement, least=2)
+        self.alpha = None if alpha is None else checks.positive("alpha", alpha)
+        self.beta = None if beta is None else checks.positive("beta", beta)
+        self.last_level = None if last_level is None else checks.whole("last_level", last_level, most=MOST_LEVELS)
+        self.last_is_exact = checks.flag("last_is_exact", last_is_exact)
+        if last_is_exact and last_level is None:
+            raise InputError("last_is_exact needs last_level, the number of the level that is exact")
 
     @abstractmethod
     def draw(self, chunk: Chunk) -> Batch:
@@ -74,13 +97,23 @@ class Sampler(ABC):
         """The sampler of function(value). Values under `zero_below` must map to zero, and are skipped for speed."""
         return _Mapped(self, function, zero_below)
 
+    def unblended(self) -> "Sampler":
+        """The sampler of single, unweighted draws. Unlike a blend's, their quantiles are those of the quantity."""
+        return self
+
+    def checked_level(self, name: str, level: int) -> int:
+        level = checks.whole(name, level, most=MOST_LEVELS)
+        if self.last_level is not None and level > self.last_level:
+            raise InputError(f"{name} is {level}, but the sampler's last level is {self.last_level}; choose one it has")
+        return level
+
     def sample(self, level: int, n: int, *, seed: int | None = None, coupled: bool = True) -> Batch:
         """Draw n samples on a level, on one core. With `coupled=False` the coarse value is left out."""
-        level, n = checks.whole("level", level, most=MOST_LEVELS), checks.whole("n", n, least=1)
+        level, n = self.checked_level("level", level), checks.whole("n", n, least=1)
         seed, size = checks.seed(seed), self.chunk_size(level, self.cost(level, coupled=coupled))
         costs = []
         for index, start, count in split(n, size):
-            batch = self.draw(Chunk(seed, level, index, count, coupled))
+            batch = self.draw(Chunk(seed, level, index, count, coupled, start=start))
             if count == n:
                 return batch
             if index == 0:
@@ -117,13 +150,20 @@ def require_finite(batch: Batch, level: int, advice: str) -> Batch:
     return batch
 
 
-class _Mapped(Sampler):
-    _ROWS = 2048  # mapped at a time, since the function may return many outputs
+def sparse_moments(matters: NDArray[np.bool_], values: Callable[[NDArray[np.intp]], tuple[Floats, Floats]]) -> Moments:
+    """The moments of samples that are zero wherever `matters` is false. `values(rows)` gives the others."""
+    rows, total = np.flatnonzero(matters), Moments.zeros()
+    for part in np.array_split(rows, len(rows) // _ROWS + 1):
+        total += Moments.of(*values(part))
+    return total + Moments.zeros(len(matters) - len(rows), total.outputs)
 
+
+class _Mapped(Sampler):
     def __init__(self, inner: Sampler, function: Callable[[Floats], Floats], zero_below: float) -> None:
         self._inner, self._function, self._zero_below = inner, function, zero_below
         self.name, self.refinement, self.alpha = inner.name, inner.refinement, inner.alpha
         self.fine_alone, self.same_law = inner.fine_alone, inner.same_law
+        self.last_level, self.last_is_exact = inner.last_level, inner.last_is_exact
 
     def chunk_size(self, level: int, cost: float | None) -> int:
         return min(self._inner.chunk_size(level, cost), 2**17)
@@ -138,11 +178,8 @@ class _Mapped(Sampler):
     def moments(self, chunk: Chunk) -> tuple[Moments, float]:
         raw = self._inner.draw(chunk)
         highest = np.maximum(raw.fine, raw.coarse) if chunk.coupled and chunk.level else raw.fine
-        rows = np.flatnonzero((highest if highest.ndim == 1 else highest.max(axis=1)) >= self._zero_below)
-        total = Moments.zeros()
-        for part in np.array_split(rows, len(rows) // self._ROWS + 1):
-            total += Moments.of(*self._apply(chunk, raw.fine[part], raw.coarse[part]))
-        return total + Moments.zeros(chunk.n - len(rows), total.outputs), raw.cost
+        matters = (highest if highest.ndim == 1 else highest.max(axis=1)) >= self._zero_below
+        return sparse_moments(matters, lambda rows: self._apply(chunk, raw.fine[rows], raw.coarse[rows])), raw.cost
 
     def _apply(self, chunk: Chunk, fine: Floats, coarse: Floats) -> tuple[Floats, Floats]:
         fine = self._function(fine)

@@ -64,7 +64,7 @@ def _distrust(view: View, reading: Reading, rows: tuple[Level, ...], settings: S
             "If the event is only rare, raise pilot until it is seen."
         )
     if settings.finest_level is None and len(rows) < 3:
-        return f"The bias cannot be tested on fewer than three levels; raise max_level from {settings.max_level}."
+        return f"The bias cannot be tested on fewer than three levels. {_go_deeper(settings)}"
     if settings.samples is not None:  # the user chose them, and gets a note
         return None
     if reading.is_constant and n < TO_BELIEVE_CONSTANT / 100:
@@ -95,7 +95,8 @@ def _miss(reading: Reading, obstacle: Obstacle | None, settings: Settings) -> st
         return None
     missed = f"The error is {reading.rmse:.3g}" + (f", above the {tolerance:.3g} asked for" if tolerance else "")
     if obstacle is Obstacle.MAX_LEVEL:
-        return f"{missed}: a bias of {reading.bias:.3g} remains at max_level = {settings.max_level}. Raise max_level."
+        cap = f"max_level = {settings.max_level}" if settings.has_more_levels else f"level {settings.max_level}"
+        return f"{missed}: a bias of {reading.bias:.3g} remains at {cap}. {_go_deeper(settings)}"
     if settings.budget is not None and settings.budget <= settings.max_cost:
         return None
     if obstacle is Obstacle.NEAR_ZERO or (obstacle is Obstacle.TOO_MANY_SAMPLES and _straddles_zero(reading, settings)):
@@ -109,6 +110,12 @@ def _miss(reading: Reading, obstacle: Obstacle | None, settings: Settings) -> st
     if obstacle is Obstacle.COST:
         return f"{missed}: the run was stopped by max_cost = {settings.max_cost:g}. Raise it."
     return f"{missed}."
+
+
+def _go_deeper(settings: Settings) -> str:
+    if settings.has_more_levels:
+        return "Raise max_level."
+    return f"The sampler has no finer level; give finest_level={settings.max_level} to take that one as the target."
 
 
 def _straddles_zero(reading: Reading, settings: Settings) -> bool:
@@ -127,11 +134,13 @@ def _notes(reading: Reading, rows: tuple[Level, ...], settings: Settings) -> lis
         notes.append("Every sample was the same.")
     elif reading.corrections_vanish and not reading.is_constant:
         notes.append("Every correction was exactly zero, so the levels are taken as exact.")
-    if settings.finest_level is not None and math.isfinite(reading.bias):
+    if settings.is_exact:
+        notes.append("The finest level is exact, so there is no bias." if settings.finest_level else "")
+    elif settings.finest_level is not None and math.isfinite(reading.bias):
         notes.append(f"The finest level was fixed at {settings.finest_level}; the error leaves out that level's bias.")
     if settings.samples is not None:
         if first := next(row.level for row in rows if row.weight):
             notes.append(f"The levels below {first} carry no weight.")
         if thin := _thin_level(reading):
             notes.append(f"The error bar is rough: {thin}")
-    return notes
+    return [note for note in notes if note]

@@ -27,6 +27,8 @@ class Settings:
     pilot: int | None
     bias_share: float
     seed: int
+    has_more_levels: bool = True  #: whether the sampler goes on beyond max_level
+    is_exact: bool = False  #: whether finest_level is the sampler's exact one
     min_level: int = 2  #: the finest level that the search for one starts from
 
     @property
@@ -64,15 +66,22 @@ def checked_settings(
     if len(given) != 1:
         raise InputError(f"give exactly one target of {', '.join(targets)}; got {' and '.join(given) or 'none'}")
     if finest_level is not None:
-        finest_level = checks.whole("finest_level", finest_level, most=MOST_LEVELS)
+        finest_level = sampler.checked_level("finest_level", finest_level)
     if samples is not None:
         samples = _counts(samples, finest_level, method)
-        finest_level = len(samples) - 1
+        finest_level = sampler.checked_level("the finest level of samples", len(samples) - 1)
+    if max_level is None:
+        max_level = sampler.last_level
     if max_level is None:
         max_level = max(int(_DEFAULT_DEPTH / math.log2(sampler.refinement)), 2, finest_level or 0)
     max_level = checks.whole("max_level", max_level, most=MOST_LEVELS)
     if (finest_level or 0) > max_level:
         raise InputError(f"the finest level, {finest_level}, is above max_level = {max_level}; change one of them")
+    at_last = sampler.last_level is not None and max_level >= sampler.last_level
+    if at_last:
+        max_level = sampler.last_level
+        if sampler.last_is_exact and finest_level is None:
+            finest_level = max_level
     return Settings(
         method=method,
         rmse=None if rmse is None else checks.positive("rmse", rmse),
@@ -85,6 +94,8 @@ def checked_settings(
         pilot=None if pilot is None else checks.whole("pilot", pilot, least=2),
         bias_share=_fraction("bias_share", bias_share),
         seed=checks.seed(seed),
+        has_more_levels=not at_last,
+        is_exact=sampler.last_is_exact and finest_level == sampler.last_level,
     )
 
 

@@ -68,12 +68,11 @@ class PathSampler(Sampler):
         self.maturity = checks.positive("maturity", maturity)
         self.scheme = checks.choice("scheme", scheme, SCHEMES)
         self.steps = checks.whole("steps", steps, least=1)
-        self.refinement = checks.whole("refinement", refinement, least=2, most=_MOST_REFINEMENT)
+        refinement = checks.whole("refinement", refinement, least=2, most=_MOST_REFINEMENT)
+        self.declare(refinement=refinement, alpha=alpha, beta=beta)
         self.antithetic = checks.flag("antithetic", antithetic)
         if antithetic and isinstance(payoff, Smoothed):
             raise InputError("antithetic paths reorder the last increments, so they cannot serve a smoothed payoff")
-        self.alpha = None if alpha is None else checks.positive("alpha", alpha)
-        self.beta = None if beta is None else checks.positive("beta", beta)
         self._compiled = Compiled(model, payoff, SCHEMES[self.scheme])
         program = self._compiled.program
         self.same_law = not (self.antithetic or program.smooth.code or program.bridge.code)

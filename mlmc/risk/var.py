@@ -101,7 +101,7 @@ class _OffGrid(Exception):
 
 def _run(sampler: Sampler, q: float, settings: Settings, pool: Workers, bar: Bar, begin: float) -> list[Estimate]:
     """Drive on one grid, and start again on a wider one if the quantile leaves it."""
-    grid, onward, spent = locate(sampler, q, settings, pool)
+    grid, onward, spent = locate(sampler.unblended(), q, settings, pool)
 
     def outputs(sums: Floats, std_error: Callable[[int], float]) -> list[Output]:
         if ledger.spent < settings.cap / 2 and (direction := grid.escape(sums, std_error)):

@@ -94,11 +94,13 @@ class Ledger:
 
     def _chunks(self, orders: list[Order], sizes: list[int]) -> Iterator[Chunk]:
         named = [tally.chunks for tally in self.tallies]
+        drawn = [tally.coupled.n + tally.alone.n for tally in self.tallies]
         for (level, n, coupled), size in zip(orders, sizes, strict=True):
             coupled = coupled or level == 0 or not self.sampler.fine_alone
             for _, _, count in split(n, size):
-                yield Chunk(self._seed, level, named[level], count, coupled, self._stream)
+                yield Chunk(self._seed, level, named[level], count, coupled, self._stream, drawn[level])
                 named[level] += 1
+                drawn[level] += count
 
     def _record(self, chunk: Chunk, moments: Moments, spent: float) -> None:
         if not np.isfinite(moments.state).all():
