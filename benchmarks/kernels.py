@@ -86,6 +86,8 @@ def main() -> None:
 
     print("\n| Problem, ns per fine step | Euler | Milstein |\n| --- | --- | --- |")
     for name in mlmc.problems.names():
+        if "scheme" not in mlmc.problems.defaults(name):
+            continue
         samplers = {scheme: mlmc.problems.get(name, scheme=scheme, steps=1) for scheme in ("euler", "milstein")}
         seconds = best_seconds({k: lambda s=s: s.sample(LEVEL, N // 4, seed=1) for k, s in samplers.items()}, rounds=5)
         print(f"| `{name}` | {' | '.join(f'{s / (N // 4) / STEPS * 1e9:.1f}' for s in seconds.values())} |")

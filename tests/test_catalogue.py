@@ -35,6 +35,12 @@ OPTIONS = ["european", "asian", "geometric-asian", "lookback", "digital", "down-
         ("heston", {}, "10.4596717"),
         ("exchange", {}, "12.9522726"),
         ("basket", {"correlation": 1}, "10.4505836"),
+        ("lp-call", {}, "29.498729"),
+        ("partial-lookback", {}, "8.893427"),
+        ("partial-lookback", {"factor": 1, "rate": 0.05, "sigma": 0.2}, "17.2168022"),
+        ("up-and-out", {}, "1.855210"),
+        ("up-and-out", {"barrier": 1e4, "rate": 0.05, "sigma": 0.2}, "10.4505836"),
+        ("put-on-call", {}, "1.368527"),
     ],
 )
 def test_closed_forms(name, parameters, value):
@@ -83,6 +89,10 @@ CASES = [
     ("heston", {"v0": 0.09, "kappa": 2, "xi": 0.3, "rho": 0.3, "strike": 90, "scheme": "milstein"}, None),
     ("exchange", {"s0": (80, 70), "sigma": (0.4, 0.1), "rho": -1}, None),
     ("basket", {"correlation": 1}, None),
+    ("partial-lookback", {}, None),
+    ("partial-lookback", {"factor": 0.9, "rate": -0.05, "monitoring": "bridge", "scheme": "milstein"}, None),
+    ("up-and-out", {"barrier": 150, "rate": 0.04}, None),
+    ("put-on-call", {"put_strike": 12}, None),
     ("basket", PAIR, references.two_asset_basket),
 ]
 

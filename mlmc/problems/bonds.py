@@ -7,7 +7,7 @@ from mlmc.core import checks
 from mlmc.core.jit import inlined
 from mlmc.paths.payoffs import PathPayoff, Step, Terminal
 from mlmc.paths.vmath import exp, unrolled_sum
-from mlmc.problems.problem import MONITORING, Entry, LossProblem, Problem
+from mlmc.problems.problem import MONITORING, Entry, LossProblem, PathLossProblem, PathProblem, Problem
 from mlmc.problems.recipes import bridge_survival
 from mlmc.problems.short_rate import ShortRate
 
@@ -37,7 +37,7 @@ def zero_bond(*, maturity: float, **rest: Any) -> Problem:
         finish=lambda integral, r: exp(-integral),
         parameters={"floor": rate.floor},
     )
-    return Problem(
+    return PathProblem(
         rate.sde(), payoff, exact=lambda: rate.bond(maturity), maturity=maturity, alpha=rate.weak_order, **rest
     )
 
@@ -72,7 +72,7 @@ def barrier_bond(*, face: float, barrier: float, maturity: float, monitoring: st
 
     model = rate.sde()
     alpha, beta = (0.5, 0.5) if on_grid else (rate.weak_order, None)
-    return Problem(model, payoff, exact=exact, maturity=maturity, alpha=alpha, beta=beta, **rest)
+    return PathProblem(model, payoff, exact=exact, maturity=maturity, alpha=alpha, beta=beta, **rest)
 
 
 @inlined
@@ -108,8 +108,15 @@ def bond_var(*, horizon: float, **rest: Any) -> LossProblem:
         return loss(q), quad(lambda s: loss(q * math.exp(-s)) * math.exp(-s), 0, 30)[0]
 
     payoff = Terminal(_loss, parameters={"today": today, "amounts": amounts, "b": b, "floor": rate.floor})
-    return LossProblem(
-        model, payoff, value=today, exact_risk=exact_risk, maturity=horizon, alpha=rate.weak_order, **rest
+    return PathLossProblem(
+        model,
+        payoff,
+        value=today,
+        horizon=horizon,
+        exact_risk=exact_risk,
+        maturity=horizon,
+        alpha=rate.weak_order,
+        **rest,
     )
 
 

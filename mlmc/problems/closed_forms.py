@@ -1,4 +1,4 @@
-"""Exact prices of options. All are discounted, and t is the maturity."""
+"""Exact prices of options. They are discounted unless they say otherwise, and t is the maturity."""
 
 import cmath
 import math
@@ -37,6 +37,52 @@ def down_and_out(s0: float, rate: float, sigma: float, t: float, strike: float, 
     direct, image = (black(s * math.exp(rate * t), strike, sigma**2 * t, above=barrier) for s in (s0, barrier**2 / s0))
     reflected = math.exp((2 * rate / sigma**2 - 1) * math.log(barrier / s0) + math.log(image)) if image > 0 else 0.0
     return math.exp(-rate * t) * (direct - reflected)
+
+
+def up_and_out(s0: float, rate: float, sigma: float, t: float, strike: float, barrier: float) -> float:
+    """By reflection, as above. The image pays only far in its lower tail, so it is taken from there."""
+    if s0 >= barrier or strike >= barrier:
+        return 0.0
+
+    def capped(spot: float) -> float:
+        forward, s = spot * math.exp(rate * t), sigma * math.sqrt(t)
+        low, high = (math.log(max(x, 1e-300) / forward) / s + s / 2 for x in (strike, barrier))
+        return forward * (_cdf(high - s) - _cdf(low - s)) - strike * (_cdf(high) - _cdf(low))
+
+    image = capped(barrier**2 / s0)
+    reflected = math.exp((2 * rate / sigma**2 - 1) * math.log(barrier / s0) + math.log(image)) if image > 0 else 0.0
+    return math.exp(-rate * t) * (capped(s0) - reflected)
+
+
+def partial_lookback(s0: float, rate: float, sigma: float, t: float, factor: float) -> float:
+    """With the asset as numeraire, log(S_T / min S) has the law of the maximum of a Brownian motion with drift."""
+    from scipy.integrate import quad  # slow to import
+    from scipy.special import log_ndtr
+
+    drift, s = (rate + sigma**2 / 2) * t, sigma * math.sqrt(t)
+
+    def integrand(x: float) -> float:
+        return math.exp(-x) * (_cdf((drift - x) / s) + math.exp(2 * drift * x / s**2 + log_ndtr(-(x + drift) / s)))
+
+    start = max(math.log(factor), 0.0)
+    return s0 * (max(1 - factor, 0.0) + factor * float(quad(integrand, start, start + max(drift, 0) + 10 * s)[0]))
+
+
+def put_on_call(
+    s0: float, rate: float, sigma: float, dates: tuple[float, float], strikes: tuple[float, float]
+) -> float:
+    """Undiscounted, by quadrature over the price on the first date."""
+    from scipy.integrate import quad  # slow to import
+
+    s = sigma * math.sqrt(dates[0])
+
+    def integrand(z: float) -> float:
+        forward = s0 * math.exp(rate * dates[1] - s * s / 2 + s * z)
+        return max(strikes[0] - black(forward, strikes[1], sigma**2 * (dates[1] - dates[0])), 0.0) * math.exp(
+            -z * z / 2
+        )
+
+    return float(quad(integrand, -10, 10, limit=200)[0]) / math.sqrt(2 * math.pi)
 
 
 def lookback(s0: float, rate: float, sigma: float, t: float) -> float:

@@ -1,8 +1,8 @@
 """The option problems, on geometric Brownian motion or Heston's model. Payoffs are discounted."""
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -13,59 +13,27 @@ from mlmc.paths.models import GBM, Heston
 from mlmc.paths.payoffs import PathPayoff, Payoff, Smoothed, Step, Terminal
 from mlmc.paths.vmath import exp, log, normal_cdf, unrolled_sum
 from mlmc.problems import closed_forms
-from mlmc.problems.problem import MONITORING, Entry, Problem
+from mlmc.problems.market import GRID, Market, call, call_terms, discount_factor
+from mlmc.problems.problem import MONITORING, Entry, PathProblem, Problem
 from mlmc.problems.recipes import bridge_minimum, bridge_survival
 
-_GRID: dict[str, Any] = {"scheme": "euler", "steps": 1, "refinement": 2}
 _CALL: dict[str, Any] = {"s0": 100, "strike": 100, "rate": 0.05, "sigma": 0.2, "maturity": 1}
-_ASIAN_VALUES: dict[tuple[float, ...], float] = {
-    (100, 0.05, 0.2, 1, 100): 5.763088
-}  # by market and strike, from the pricing PDE
-
-
-class _Market(NamedTuple):
-    s0: float
-    rate: float
-    sigma: float
-    maturity: float
-
-    @classmethod
-    def take(cls, parameters: dict[str, Any]) -> "_Market":
-        """Take the market's parameters out, which leaves the grid's."""
-        return cls(*((checks.real if n == "rate" else checks.positive)(n, parameters.pop(n)) for n in cls._fields))
-
-    def terms(self, strike: float) -> dict[str, float]:
-        return _terms(self.rate, self.maturity, strike)
-
-    def problem(self, payoff: Payoff, exact: Callable[[], float | None], alpha: float = 1.0, **grid: Any) -> Problem:
-        model = GBM(s0=self.s0, rate=self.rate, sigma=self.sigma)
-        return Problem(model, payoff, exact=exact, maturity=self.maturity, alpha=alpha, **grid)
-
-
-def _discount(rate: float, maturity: float) -> float:
-    return math.exp(-checks.real("rate", rate) * checks.positive("maturity", maturity))
-
-
-def _terms(rate: float, maturity: float, strike: float) -> dict[str, float]:
-    return {"discount": _discount(rate, maturity), "strike": checks.real("strike", strike, least=0)}
-
-
-def _call(s: float, discount: float, strike: float) -> float:
-    return discount * max(s - strike, 0.0)
+# By market and strike, from the pricing PDE.
+_ASIAN_VALUES: dict[tuple[float, ...], float] = {(100, 0.05, 0.2, 1, 100): 5.763088}
 
 
 def european(*, strike: float, **rest: Any) -> Problem:
-    market = _Market.take(rest)
-    payoff = Terminal(_call, parameters=market.terms(strike))
+    market = Market.take(rest)
+    payoff = Terminal(call, parameters=market.terms(strike))
     return market.problem(payoff, lambda: closed_forms.european(*market, strike), **rest)
 
 
 def asian(*, strike: float, **rest: Any) -> Problem:
-    market = _Market.take(rest)
+    market = Market.take(rest)
     payoff = PathPayoff(
         start=lambda s0: 0.0,
         update=lambda integral, step: integral + step.h * (step.start + step.end) / 2 + step.area,
-        finish=lambda integral, s, maturity, discount, strike: _call(integral / maturity, discount, strike),
+        finish=lambda integral, s, maturity, discount, strike: call(integral / maturity, discount, strike),
         area=True,
         parameters=market.terms(strike) | {"maturity": market.maturity},
     )
@@ -80,26 +48,31 @@ def _integrate_log(integral: float, step: Step) -> float:
 
 
 def geometric_asian(*, strike: float, **rest: Any) -> Problem:
-    market = _Market.take(rest)
+    market = Market.take(rest)
     payoff = PathPayoff(
         start=lambda s0: 0.0,
         update=_integrate_log,
-        finish=lambda integral, s, maturity, discount, strike: _call(exp(integral / maturity), discount, strike),
+        finish=lambda integral, s, maturity, discount, strike: call(exp(integral / maturity), discount, strike),
         area=True,
         parameters=market.terms(strike) | {"maturity": market.maturity},
     )
     return market.problem(payoff, lambda: closed_forms.geometric_asian(*market, strike), **rest)
 
 
-def lookback(*, monitoring: str, **rest: Any) -> Problem:
-    market, on_grid = _Market.take(rest), checks.choice("monitoring", monitoring, MONITORING) == "grid"
-    payoff = PathPayoff(
+def above_minimum(market: Market, factor: float, *, on_grid: bool) -> PathPayoff:
+    """(S_T − factor · min S)⁺."""
+    return PathPayoff(
         start=lambda s0: s0,
         update=(lambda low, step: min(low, step.end)) if on_grid else None,
         bridge=None if on_grid else lambda low, step: min(low, bridge_minimum(step)),
-        finish=lambda low, s, discount: discount * (s - low),
-        parameters={"discount": _discount(market.rate, market.maturity)},
+        finish=lambda low, s, discount, factor: call(s, discount, factor * low),
+        parameters={"discount": discount_factor(market.rate, market.maturity), "factor": factor},
     )
+
+
+def lookback(*, monitoring: str, **rest: Any) -> Problem:
+    market, on_grid = Market.take(rest), checks.choice("monitoring", monitoring, MONITORING) == "grid"
+    payoff = above_minimum(market, 1.0, on_grid=on_grid)
     return market.problem(payoff, lambda: closed_forms.lookback(*market), 0.5 if on_grid else 1.0, **rest)
 
 
@@ -108,7 +81,7 @@ def _chance_in_the_money(step: Step, discount: float, strike: float) -> float:
 
 
 def digital(*, strike: float, **rest: Any) -> Problem:
-    market = _Market.take(rest)
+    market = Market.take(rest)
     payoff: Payoff
     if rest["scheme"] == "milstein":
         payoff, beta = Smoothed(_chance_in_the_money, parameters=market.terms(strike)), 1.5
@@ -120,28 +93,34 @@ def digital(*, strike: float, **rest: Any) -> Problem:
     return market.problem(payoff, lambda: closed_forms.digital(*market, strike), beta=beta, **rest)
 
 
-def _survive_bridge(alive: float, step: Step, barrier: float) -> float:
-    return alive * bridge_survival(step.start - barrier, step.end - barrier, step)
+def _survive_grid(alive: float, step: Step, barrier: float, side: float) -> float:
+    return alive if side * (step.end - barrier) > 0 else 0.0
 
 
-def down_and_out(*, strike: float, barrier: float, monitoring: str, **rest: Any) -> Problem:
-    market, on_grid = _Market.take(rest), checks.choice("monitoring", monitoring, MONITORING) == "grid"
+def _survive_bridge(alive: float, step: Step, barrier: float, side: float) -> float:
+    return alive * bridge_survival(side * (step.start - barrier), side * (step.end - barrier), step)
+
+
+def knock_out(side: int, *, strike: float, barrier: float, monitoring: str, **rest: Any) -> Problem:
+    """A call that lives above its barrier (side +1), or below it (−1)."""
+    market, on_grid = Market.take(rest), checks.choice("monitoring", monitoring, MONITORING) == "grid"
     payoff = PathPayoff(
-        start=lambda s0, barrier: s0 > barrier,
-        update=(lambda alive, step, barrier: alive if step.end > barrier else 0.0) if on_grid else None,
+        start=lambda s0, barrier, side: side * (s0 - barrier) > 0,
+        update=_survive_grid if on_grid else None,
         bridge=None if on_grid else _survive_bridge,
-        finish=lambda alive, s, discount, strike: alive * _call(s, discount, strike),
-        parameters=market.terms(strike) | {"barrier": checks.positive("barrier", barrier)},
+        finish=lambda alive, s, discount, strike: alive * call(s, discount, strike),
+        parameters=market.terms(strike) | {"barrier": checks.positive("barrier", barrier), "side": side},
     )
     rates = {"alpha": 0.5, "beta": 0.5} if on_grid else {}
-    return market.problem(payoff, lambda: closed_forms.down_and_out(*market, strike, barrier), **rates, **rest)
+    price = closed_forms.down_and_out if side > 0 else closed_forms.up_and_out
+    return market.problem(payoff, lambda: price(*market, strike, barrier), **rates, **rest)
 
 
 def heston(*, strike: float, maturity: float, scheme: str, steps: int, refinement: int, **model: Any) -> Problem:
-    terms = _terms(model["rate"], maturity, strike)
-    return Problem(
+    terms = call_terms(model["rate"], maturity, strike)
+    return PathProblem(
         Heston(**model),
-        Terminal(lambda x, discount, strike: _call(x[0], discount, strike), parameters=terms),
+        Terminal(lambda x, discount, strike: call(x[0], discount, strike), parameters=terms),
         exact=lambda: closed_forms.heston(**model, t=maturity, strike=strike),
         maturity=maturity,
         scheme=scheme,
@@ -158,10 +137,10 @@ def exchange(*, s0: Any, sigma: Any, rho: float, rate: float, maturity: float, *
             raise InputError(f"{name} must hold two numbers, one for each asset; got {value!r}")
     model = GBM(s0=s0, rate=rate, sigma=sigma, correlation=checks.real("rho", rho, least=-1, most=1))
     payoff = Terminal(
-        lambda s, discount: _call(s[0], discount, s[1]), parameters={"discount": _discount(rate, maturity)}
+        lambda s, discount: call(s[0], discount, s[1]), parameters={"discount": discount_factor(rate, maturity)}
     )
     variance = (sigma[0] ** 2 - 2 * rho * sigma[0] * sigma[1] + sigma[1] ** 2) * maturity  # Margrabe's formula
-    return Problem(
+    return PathProblem(
         model, payoff, exact=lambda: closed_forms.black(s0[0], s0[1], variance), maturity=maturity, alpha=1.0, **grid
     )
 
@@ -172,7 +151,7 @@ def _product(weight: float, s: float, unused: float) -> float:
 
 
 def _basket_call(s: Any, weights: Any, discount: float, strike: float) -> float:
-    return _call(unrolled_sum(_product, weights, s, 0.0), discount, strike)
+    return call(unrolled_sum(_product, weights, s, 0.0), discount, strike)
 
 
 def basket(
@@ -181,14 +160,14 @@ def basket(
     is_single = all(np.isscalar(value) for value in (s0, sigma, correlation))
     model = GBM(s0=[s0] if is_single else s0, rate=rate, sigma=sigma, correlation=correlation)
     assets = np.size(model.x0)
-    payoff = Terminal(_basket_call, parameters=_terms(rate, maturity, strike) | {"weights": [1 / assets] * assets})
+    payoff = Terminal(_basket_call, parameters=call_terms(rate, maturity, strike) | {"weights": [1 / assets] * assets})
 
     def exact() -> float | None:
         moves_as_one = assets == 1 or (np.ptp(sigma) == 0 and np.all(np.asarray(correlation) == 1))
         spot, volatility = float(np.mean(model.x0)), float(np.mean(sigma))
         return closed_forms.european(spot, rate, volatility, maturity, strike) if moves_as_one else None
 
-    return Problem(model, payoff, exact=exact, maturity=maturity, alpha=1.0, **grid)
+    return PathProblem(model, payoff, exact=exact, maturity=maturity, alpha=1.0, **grid)
 
 
 def _without(name: str) -> dict[str, Any]:
@@ -198,14 +177,19 @@ def _without(name: str) -> dict[str, Any]:
 _BRIDGE = {"monitoring": "bridge"}
 _VARIANCE = {"v0": 0.04, "mean": 0.04, "kappa": 5, "xi": 0.25, "rho": -0.5}
 ENTRIES = {
-    name: Entry(description, build, defaults | _GRID)
+    name: Entry(description, build, defaults | GRID)
     for name, description, build, defaults in (
         ("european", "Call", european, _CALL),
         ("asian", "Call on the continuous arithmetic mean", asian, _CALL),
         ("geometric-asian", "Call on the continuous geometric mean", geometric_asian, _CALL),
         ("lookback", "Final price less the lowest price", lookback, _without("strike") | _BRIDGE),
         ("digital", "Pays 1 above the strike", digital, _CALL),
-        ("down-and-out", "Call that is void at a lower barrier", down_and_out, _CALL | {"barrier": 85} | _BRIDGE),
+        (
+            "down-and-out",
+            "Call that is void at a lower barrier",
+            partial(knock_out, 1),
+            _CALL | {"barrier": 85} | _BRIDGE,
+        ),
         ("heston", "Call under stochastic volatility", heston, _without("sigma") | _VARIANCE),
         (
             "exchange",

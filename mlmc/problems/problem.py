@@ -1,23 +1,26 @@
-"""A path sampler with a name, and with its exact value where one is known. No estimator reads that value."""
+"""A sampler with a name, and with its exact value where one is known. No estimator reads that value.
+
+`Problem` and `LossProblem` mix into any kind of sampler, whose arguments they pass on.
+"""
 
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from mlmc.paths.models import SDE
-from mlmc.paths.payoffs import Payoff
+from mlmc.core.nested import NestedSampler
+from mlmc.core.sampler import Sampler
 from mlmc.paths.sampler import PathSampler
 
 MONITORING = ("grid", "bridge")
 
 
-class Problem(PathSampler):
+class Problem(Sampler):
     """What `mlmc.problems.get` returns."""
 
     parameters: dict[str, Any]
 
-    def __init__(self, model: SDE, payoff: Payoff, *, exact: Callable[[], float | None], **options: Any) -> None:
-        super().__init__(model, payoff, **options)
+    def __init__(self, *arguments: Any, exact: Callable[[], float | None], **options: Any) -> None:
+        super().__init__(*arguments, **options)
         self._exact = exact
 
     @functools.cached_property
@@ -36,24 +39,42 @@ class LossProblem(Problem):
 
     def __init__(
         self,
-        model: SDE,
-        payoff: Payoff,
-        *,
-        value: float,
+        *arguments: Any,
         exact_risk: Callable[[float], tuple[float, float] | None],
+        value: float | None = None,
+        horizon: float | None = None,
+        confidence: float = 0.99,
         **options: Any,
     ) -> None:
-        super().__init__(model, payoff, exact=lambda: None, **options)
+        super().__init__(*arguments, exact=lambda: None, **options)
         self.value = value  #: of the portfolio today
+        self.horizon = horizon  #: in years
+        self.confidence = confidence  #: the customary one
         self._exact_risk = exact_risk
 
-    def exact_risk(self, confidence: float = 0.99) -> tuple[float, float] | None:
-        """VaR and ES, or None where the rate's distribution is degenerate."""
-        return self._exact_risk(confidence)
+    def exact_risk(self, confidence: float | None = None) -> tuple[float, float] | None:
+        """VaR and ES, by default at the customary confidence; or None where they are not known."""
+        return self._exact_risk(self.confidence if confidence is None else confidence)
 
     @property
     def rel_rmse(self) -> float:
         return 0.01
+
+
+class PathProblem(Problem, PathSampler):
+    pass
+
+
+class PathLossProblem(LossProblem, PathSampler):
+    pass
+
+
+class NestedProblem(Problem, NestedSampler):
+    pass
+
+
+class NestedLossProblem(LossProblem, NestedSampler):
+    pass
 
 
 class Entry(NamedTuple):

@@ -56,14 +56,16 @@ def compare(
     VaR), and the sizes are 30, 100 and 1,000 (for VaR, enough for 10, 30 and 100 losses in the tail).
 
     lams, penalty: the choices of "rwmlmc" to try. λ = 0 is always there, as "wmlmc".
-    confidence: compare on VaR at this confidence, not on the mean. For a catalogue portfolio the default is 0.99.
+    confidence: compare on VaR at this confidence, not on the mean. For a catalogue portfolio the default is its own.
     """
     require_sampler(sampler)
     lams = _LAMS[checks.choice("penalty", penalty, _LAMS)] if lams is None else _several("lams", lams)
     regularised = dict.fromkeys(Method.checked("rwmlmc", lam, penalty) for lam in lams)
     methods = [Method("mc"), _MLMC, Method("wmlmc"), *regularised]
-    if confidence is not None or isinstance(sampler, LossProblem):
-        confidence = checked_confidence(0.99 if confidence is None else confidence)
+    if confidence is not None:
+        confidence = checked_confidence(confidence)
+    elif isinstance(sampler, LossProblem):
+        confidence = sampler.confidence
     if pilots is None:
         pilots = (30, 100, 1000) if confidence is None else [round(k / (1 - confidence)) for k in (10, 30, 100)]
     sizes = sorted({checks.whole("pilots", size, least=2) for size in _several("pilots", pilots)})
