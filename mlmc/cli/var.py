@@ -1,26 +1,97 @@
-"""Value at risk and expected shortfall of a problem whose samples are losses."""
+"""Value at risk and expected shortfall: of holdings on a file of yields, of a problem, or of a synthetic example."""
 
 import argparse
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
 
 import mlmc
 from mlmc.cli import arguments
 from mlmc.cli.loading import load
 from mlmc.cli.output import Report
+from mlmc.core.errors import InputError
+from mlmc.core.files import csv_bytes, writable_folder, write_whole
+
+_MODEL = {
+    "as_of": ("DATE", "the date to value on, as 2024-12-31 (default: the last curve)"),
+    "window": ("N", "the most changes to use (default: 250)"),
+    "decay": ("X", "weigh the covariance exponentially, as with 0.94"),
+    "factors": ("K", "simulate only the first K principal components"),
+    "currency": ("CODE", "of the curves; other holdings are left out (default: that of most holdings)"),
+}
+_FILES = {
+    "units": ("U", "of the yields: percent, decimal or bp"),
+    "coupon_units": ("U", "of the coupons: percent, decimal or bp"),
+    "curves_kind": ("K", "par or zero"),
+    "date_order": ("O", "dmy or mdy"),
+    "decimal": ("MARK", "point or comma"),
+    "encoding": ("NAME", "of a file that is not Unicode (default: cp1252)"),
+    "sheet": ("NAME", "the sheet of the holdings"),
+    "curves_sheet": ("NAME", "the sheet of the yields"),
+}
+_NUMBERS = ("window", "decay", "factors")
+_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    arguments.add_problem(parser)
-    parser.add_argument("--confidence", type=arguments.number, metavar="P", help="default: 0.99")
+    parser.usage = "%(prog)s [PROBLEM | HOLDINGS --curves FILE] [options]"
+    parser.epilog = "For holdings, --method may also be historical, mirrored, delta-normal or delta-gamma."
+    arguments.add_problem(parser, optional=True)
+    add = parser.add_argument
+    add("--curves", metavar="FILE", help="yields by date and tenor; the first argument is then a file of holdings")
+    add("--confidence", type=arguments.number, metavar="P", help="default: 0.99, or the problem's own")
+    add("--horizon", metavar="SPAN", help="such as 10d, 2w, 1m or 1y (default: one row of the curves)")
+    add("--out", metavar="DIR", help="for the picture and tables of holdings (default: mlmc-results)")
     arguments.add_run(parser)
+    for title, options in (("for holdings", _MODEL), ("where a file leaves doubt", _FILES)):
+        group = parser.add_argument_group(title)
+        for name, (metavar, text) in options.items():
+            group.add_argument(
+                _flag(name), type=arguments.number if name in _NUMBERS else str, metavar=metavar, help=text
+            )
 
 
 def run(args: argparse.Namespace) -> Report:
+    if args.curves is not None and args.problem is None:
+        raise InputError("--curves needs a file of holdings, as in: mlmc var holdings.csv --curves yields.csv")
+    if args.curves is not None or args.problem is None:
+        return _portfolio(args)
+    if Path(args.problem).suffix.lower() in _TABLES:
+        raise InputError(f"holdings need a history of yields, as in: mlmc var {args.problem} --curves yields.csv")
+    return _problem(args)
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def _given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(args, name)) not in (None, [])}
+
+
+def _refuse(args: argparse.Namespace, names: tuple[str, ...], reason: str) -> None:
+    for name in _given(args, *names):
+        raise InputError(f"{_flag(name)} {reason}; drop it")
+
+
+def _problem(args: argparse.Namespace) -> Report:
+    from mlmc.risk.horizon import TRADING_DAYS, horizon_days
+
+    _refuse(args, (*_MODEL, *_FILES, "out"), "is for holdings with --curves, not for a problem")
+    if args.horizon is not None:
+        if not args.horizon[-1:].isalpha():
+            raise InputError(f"give --horizon a unit, as in 10d or 1y; got {args.horizon!r}")
+        args.set = [*args.set, f"horizon={horizon_days(args.horizon) / TRADING_DAYS!r}"]
     sampler = load(args.problem, args.set)
-    risk = mlmc.value_at_risk(sampler, **arguments.keywords(args, sampler))
+    problem = sampler if isinstance(sampler, mlmc.problems.LossProblem) else None
+    customary: dict[str, Any] = {"confidence": problem.confidence} if problem else {}
+    risk = mlmc.value_at_risk(sampler, **customary | arguments.keywords(args, sampler))
     title, value, exact = sampler.name, None, None
-    if isinstance(sampler, mlmc.problems.LossProblem):
-        value, exact = sampler.value, sampler.exact_risk(risk.confidence)
-        title += f", value today {value:.6f}, horizon {sampler.maturity:g} y"
+    if problem:
+        value, exact = problem.value, problem.exact_risk(risk.confidence)
+        title += "" if value is None else f", value today {value:.6f}"
+        title += "" if problem.horizon is None else f", horizon {problem.horizon:g} y"
         title += "" if exact is None else f"\nexact VaR {exact[0]:.6f} and ES {exact[1]:.6f}"
     else:
         title += ", with each sample read as a loss"
@@ -28,3 +99,48 @@ def run(args: argparse.Namespace) -> Report:
     data = {"problem": sampler.name, "value": value, "as_of": None, "observations": None}
     data |= {"exact_var": exact_var, "exact_es": exact_es} | risk.to_dict()
     return Report(data, [title, risk], None if risk.converged else risk.message)
+
+
+def _portfolio(args: argparse.Namespace) -> Report:
+    _refuse(args, ("set", "finest_level", "max_level", "bias_share"), "is for a problem, not for holdings")
+    if args.problem is None:
+        _refuse(args, tuple(_FILES), "is for files, and the example has none")
+        title = "A synthetic example. For your own: mlmc var holdings.csv --curves yields.csv"
+        holdings, curves = mlmc.risk.example()
+    else:
+        title, form = f"{args.problem} on {args.curves}", _given(args, "date_order", "decimal", "encoding")
+        holdings = mlmc.risk.read_holdings(args.problem, coupon_units=args.coupon_units, sheet=args.sheet, **form)
+        curves = mlmc.risk.read_curves(
+            args.curves, units=args.units, kind=args.curves_kind, sheet=args.curves_sheet, **form
+        )
+    options = arguments.keywords(args, None) | _given(args, *_MODEL, "horizon")
+    options["rel_rmse"] = args.rel_rmse  # the library has its own default
+    folder = writable_folder(args.out or "mlmc-results")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mlmc.risk.DataWarning)  # said below, without a line of source
+        risk = mlmc.risk.portfolio_risk(holdings, curves, **options)
+    for message in risk.warnings:
+        print(f"mlmc: warning: {message}", file=sys.stderr)
+    data = {"problem": None, "synthetic": args.problem is None} | risk.to_dict()
+    files = _write(folder, risk, data)
+    parts = [title, "", risk, "", f"Wrote var.png, var-methods.csv and var-holdings.csv in {folder}"]
+    return Report(data | files, parts, risk.message or None)
+
+
+def _write(folder: Path, risk: "mlmc.risk.PortfolioRisk", data: dict[str, Any]) -> dict[str, str]:
+    from mlmc.plots.style import png_bytes
+
+    shared = {"format_version": 1} | {key: data[key] for key in ("as_of", "confidence", "horizon_days", "synthetic")}
+    methods = [{"method": name} | figures | shared for name, figures in data["methods"].items()]
+    positions = [position | {"method": risk.method} | shared for position in data["holdings"]]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")  # a name's script
+        picture = png_bytes(risk.plot())
+    files = {
+        "figure": ("var.png", picture),
+        "methods_csv": ("var-methods.csv", csv_bytes(list(methods[0]), methods)),
+        "holdings_csv": ("var-holdings.csv", csv_bytes(list(positions[0]), positions)),
+    }
+    for name, content in files.values():
+        write_whole(folder / name, content)
+    return {key: str(folder / name) for key, (name, _) in files.items()}

@@ -1,0 +1,87 @@
+"""What holdings pay, and when. Flows are gathered by date, so that revaluing costs no more for more bonds."""
+
+import collections
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mlmc.core.checks import Floats
+from mlmc.core.errors import InputError
+from mlmc.risk.curves import YEAR
+from mlmc.risk.holdings import LONGEST, Holdings, add_months
+from mlmc.risk.wording import counted, listed, option
+
+MOST_FLOWS = 30_000_000
+_AT_ONCE = 4096  # holdings whose schedules are laid out together
+
+
+class CashFlows(NamedTuple):
+    times: Floats  #: in years from the as-of date, ascending. Cash is at 0
+    amounts: Any  #: sparse, with a row for each holding and a column for each time
+    accrued: Floats  #: each holding's accrued interest
+    left_out: dict[int, str]  #: the reason, by index. These holdings have no flows
+    warnings: list[str]
+    currency: str | None
+
+
+def cash_flows(holdings: Holdings, as_of: np.datetime64, currency: str | None = None) -> CashFlows:
+    """Coupon dates run back from maturity. Interest accrues by actual days over those of the period."""
+    from scipy import sparse  # slow to import
+
+    due, currency = holdings.due(as_of), _currency(holdings, currency)
+    is_cash = np.array([isinstance(value, float) and value == 0 for value in holdings.maturity])
+    is_foreign = np.array([code not in ("", currency) for code in holdings.currency])
+    reasons = {f"not in {currency}": is_foreign, f"matured by {as_of}": (due <= as_of) & ~is_cash & ~is_foreign}
+    left_out = {index: reason for reason, where in reasons.items() for index in np.flatnonzero(where).tolist()}
+    warnings = [
+        f"{holdings.file}{': left' if holdings.file else 'Left'} out {counted(where.sum(), 'holding')} {reason}: "
+        f"{listed([holdings.label(index) for index in np.flatnonzero(where).tolist()])}."
+        for reason, where in reasons.items()
+        if where.any()
+    ]
+    if len(left_out) == len(holdings):
+        raise InputError(f"no holding is left to value. {' '.join(warnings)} Check the as-of date and the currency")
+    is_kept = ~np.logical_or(*reasons.values())
+    for index in np.flatnonzero(is_kept & (due > add_months(as_of, 12 * LONGEST)))[:1].tolist():
+        raise InputError(f"{holdings.where(index)}: the maturity {due[index]} is past the limit of {LONGEST} years")
+
+    due = np.where(is_kept, due, as_of)
+    step = 12 // holdings.frequency
+    periods = (due.astype("datetime64[M]") - as_of.astype("datetime64[M]")).astype(int) // step
+    periods += add_months(due, -periods * step) > as_of  # now the coupons still to come
+    last, following = add_months(due, -periods * step), add_months(due, (1 - periods) * step)
+    coupon = np.where(is_kept & ~is_cash, holdings.face * holdings.coupon / (100 * holdings.frequency), 0.0)
+    accrued = coupon * ((as_of - last) / (following - last))
+    counts = np.where(coupon != 0, periods, is_kept)
+    if counts.sum() > MOST_FLOWS:
+        raise InputError(f"the holdings have {counts.sum():,} cash flows, past the limit of {MOST_FLOWS:,}; merge some")
+
+    starts = np.concatenate([[0], np.cumsum(counts)])
+    days: NDArray[np.int32] = np.empty(starts[-1], np.int32)
+    amounts = np.empty(starts[-1])
+    for first in range(0, len(holdings), _AT_ONCE):
+        block = np.arange(first, min(first + _AT_ONCE, len(holdings)))
+        owner, flows = np.repeat(block, counts[block]), slice(starts[first], starts[block[-1] + 1])
+        back = starts[owner + 1] - 1 - np.arange(flows.start, flows.stop)
+        days[flows] = (add_months(due[owner], -back * step[owner]) - as_of).astype(int)
+        amounts[flows] = coupon[owner] + (back == 0) * holdings.face[owner]
+    is_paid = np.bincount(days) > 0
+    columns = (np.cumsum(is_paid, dtype=np.int32) - 1)[days]
+    matrix = sparse.csr_matrix((amounts, columns, starts), shape=(len(holdings), is_paid.sum()))
+    return CashFlows(np.flatnonzero(is_paid) / YEAR, matrix, accrued, left_out, warnings, currency)
+
+
+def _currency(holdings: Holdings, given: str | None) -> str | None:
+    """That of the curves: as given, or else that of most bonds."""
+    if given is not None:
+        return str(given).strip().upper()
+    pairs = [
+        (code, isinstance(m, float) and m == 0) for code, m in zip(holdings.currency, holdings.maturity, strict=True)
+    ]
+    codes = [code for code, is_cash in pairs if code and not is_cash] or [code for code, _ in pairs if code]
+    ranked = collections.Counter(codes).most_common(2)
+    if len(ranked) == 2 and ranked[0][1] == ranked[1][1]:
+        advice = option("currency", ranked[0][0], ranked[1][0])
+        raise InputError(f"as many holdings are in one currency as in another. Name that of the curves with {advice}")
+    return ranked[0][0] if ranked else None

@@ -1,0 +1,72 @@
+"""Which column of a file of holdings is which."""
+
+import re
+import unicodedata
+
+from mlmc.core.errors import InputError
+from mlmc.risk.files.sheet import Sheet
+
+REQUIRED = ("face", "coupon", "maturity")
+_COUNTS = "quantity|qty|shares|units"
+# Each field's names, best first, without case, spaces, punctuation or units.
+_NAMES = {
+    "face": "face|facevalue|faceamount|currentface|par|parvalue|paramount|nominal|nominalvalue|nominalamount|nennwert|"
+    f"principal|principalamount|sharesparvalue|notional|notionalamount|{_COUNTS}|amount|position|notionalvalue",
+    "coupon": "coupon|couponrate|cpn|cpnrate|annualcoupon|kupon|interestrate|fixedrate|rate",
+    "maturity": "maturity|maturitydate|matdate|finalmaturity|matures|redemptiondate|fälligkeit|échéance|duedate|due|"
+    "enddate|expiry|expirydate|yearstomaturity|timetomaturity|maturityyears|ttm|years|term|tenor|mat",
+    "frequency": "frequency|freq|couponfrequency|couponfreq|cpnfreq|paymentfrequency|payfreq|couponsperyear|"
+    "paymentsperyear",
+    "name": "name|securityname|bondname|holdingname|securitydescription|description|security|bond|holding|instrument|"
+    "issue|issuer|isin|cusip|id|ticker",
+    "currency": "currency|ccy|marketcurrency|localcurrency|currencycode|crncy|curr|währung",
+    "class": "assetclass|assettype|securitytype|instrumenttype|type",
+}
+_UNIT = re.compile(r"[(\[].*|[\W_](in[\W_])?(pct|percent|years|yrs|usd|eur|gbp|jpy|chf|cad|aud)$")
+_SCALED = re.compile(r"(?i)000|thousand|illion|(?<![a-z/-])(k|m|mm|mn|mio|bn)[)\]]")
+
+
+def _key(heading: str) -> str:
+    return re.sub(r"[\W_]", "", _UNIT.sub("", unicodedata.normalize("NFKC", heading[:200]).lower()))
+
+
+def _matches(headings: list[str]) -> dict[str, list[int]]:
+    """The columns that each field might be, best first."""
+    keys = [_key(heading) for heading in headings]
+    return {
+        field: [column for name in names.split("|") if name in keys for column, key in enumerate(keys) if key == name]
+        for field, names in _NAMES.items()
+    }
+
+
+def header_score(headings: list[str]) -> float:
+    return sum(1 if field in REQUIRED else 0.1 for field, found in _matches(headings).items() if found)
+
+
+def find_columns(table: Sheet) -> dict[str, int]:
+    headings, matches = table.header.cells, _matches(table.header.cells)
+    if missing := [field for field in REQUIRED if not matches[field]]:
+        raise InputError(
+            f"{table.name} has no column for {' or '.join(missing)} in row {table.header.number}. Holdings need a "
+            "header with face, coupon and maturity, as in: name,face,coupon,maturity"
+        )
+    for field in (*REQUIRED, "frequency"):
+        for other in matches[field][1:]:
+            best, key = matches[field][0], _key(headings[other])
+            # Beside a quantity, a face may be that of one bond or of the whole position.
+            is_rival = key == _key(headings[best]) or re.fullmatch(_COUNTS, key)
+            if is_rival and any(row.cells[best] != row.cells[other] for row in table.rows):
+                raise InputError(
+                    f"{table.name} is ambiguous: {table.heading(best)} and {table.heading(other)} differ, and either "
+                    f"may be the {field} of the whole position. Keep one column, and rename or remove the other"
+                )
+    columns = {field: found[0] for field, found in matches.items() if found}
+    if _SCALED.search(headings[columns["face"]]):
+        raise table.error(table.header, columns["face"], "is scaled; write the amounts in full, under 'face'")
+    if re.search(r"(?i)[(\[](in )?(months?|days?)[)\]]", headings[columns["maturity"]]):
+        raise table.error(table.header, columns["maturity"], "is not in years; write dates, years or terms such as 6M")
+    if renamed := [
+        f"{table.heading(c)} as {f}" for f, c in columns.items() if f in REQUIRED and _key(headings[c]) != f
+    ]:
+        table.notes.append(f"read {', '.join(renamed)}.")
+    return columns

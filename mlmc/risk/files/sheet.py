@@ -1,0 +1,99 @@
+"""A table in a file: its header, the rows above and below that, and where each cell is."""
+
+import itertools
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from mlmc.core import checks
+from mlmc.core.errors import InputError
+from mlmc.risk.files.decoding import candidates
+from mlmc.risk.wording import listed
+
+HEADER_WITHIN = 100  # rows
+SUMMARIES = r"(?i)((grand|sub|portfolio)[ -]?)?(totals?|sum|summe|gesamt|average|avg|mean|median|min|max)(imum)?\b"
+
+
+class Row(NamedTuple):
+    number: int  #: as a spreadsheet shows it
+    cells: list[str]  #: at least as many as the header has
+
+
+@dataclass(frozen=True)
+class Sheet:
+    name: str
+    separator: str  #: empty for a workbook
+    above: list[Row]
+    header: Row
+    rows: list[Row]  #: below the header, without the empty ones
+    notes: list[str]  #: what was assumed. Whatever reads the cells adds to them
+
+    def heading(self, column: int) -> str:
+        return repr(self.header.cells[column][:60]) if self.header.cells[column] else str(column + 1)
+
+    def error(self, row: Row, column: int, problem: str) -> InputError:
+        cell = repr(row.cells[column][:60]) if row.cells[column] else "an empty cell"
+        return InputError(f"{self.name}, row {row.number}, column {self.heading(column)}: {cell} {problem}")
+
+    def require_aligned(self, rows: list[Row]) -> None:
+        """A separator inside a number or a name shifts every cell after it."""
+        width = len(self.header.cells)
+        usual = min((len(row.cells) for row in rows), default=width)  # every row may end in a separator
+        for row in rows if self.separator else ():
+            if any(row.cells[width:]) or len(row.cells) > usual:
+                raise InputError(
+                    f"{self.name}, row {row.number} has {len(row.cells)} cells, but the header has {width}. "
+                    f"Put quotation marks around any value that holds {self.separator!r}, or name every column"
+                )
+
+    def note_skipped(self, numbers: list[int], reason: str) -> None:
+        if numbers:
+            count = f"{len(numbers):,} rows" if len(numbers) > 1 else "1 row"
+            self.notes.append(f"skipped {count} {reason} ({listed(numbers)}).")
+
+    def named_notes(self) -> tuple[str, ...]:
+        return tuple(f"{Path(self.name).name}: {note}" for note in self.notes)
+
+
+def read_sheet(
+    path: str | os.PathLike[str], score: Callable[[list[str]], float], *, encoding: str | None, sheet: str | None
+) -> Sheet | None:
+    """The table whose header is the first row with the highest score, or None if no row scores above 0."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be the name of a file; got a {type(path).__name__}")
+    ways, notes = candidates(Path(path), encoding)
+    if sheet is not None and ways and ways[0].sheet:
+        checks.choice(f"sheet of {path}", sheet, [way.sheet for way in ways])
+        ways = [way for way in ways if way.sheet == sheet]
+    tops, failures = [], []
+    for way in ways:
+        try:
+            top = list(itertools.islice(way.rows, HEADER_WITHIN))
+        except InputError as error:  # under the wrong separator, quotation marks need not pair
+            failures.append(error)
+            continue
+        scores = [score(row) for row in top]
+        if any(scores):
+            tops.append((max(scores), scores.index(max(scores)), top, way))
+    if not tops and failures:
+        raise failures[0]
+    if not tops:
+        return None
+    best, index, top, way = max(tops, key=lambda found: found[0])
+    if way.sheet and len(rivals := [other.sheet for found, _, _, other in tops if found >= min(best, 3)]) > 1:
+        raise InputError(
+            f"{path} has such a table on the sheets {listed(rivals)}; choose one with --sheet NAME for holdings or "
+            f"--curves-sheet NAME for yields (in Python, sheet=)"
+        )
+    width = len(top[index])
+    rows = [
+        Row(number, cells + [""] * (width - len(cells)))
+        for number, cells in enumerate(itertools.chain(top, way.rows), start=1)
+        if any(cells)
+    ]
+    at = sum(row.number <= index for row in rows)
+    if way.sheet:
+        notes.append(f"read the sheet {way.sheet!r}.")
+    return Sheet(str(path), way.separator, rows[:at], rows[at], rows[at + 1 :], notes)
