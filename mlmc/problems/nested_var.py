@@ -39,6 +39,6 @@ ENTRIES = {
     "nested-var": Entry(
         "Loss that is itself a conditional expectation",
         nested_var,
-        {"tau": 0.5, "inner_samples": 8, "refinement": 2, "antithetic": True},
+        {"tau": 0.5, "inner_samples": 32, "refinement": 2, "antithetic": True},
     ),
 }
