@@ -1,80 +1,82 @@
-"""Do the error bars hold? The true error of whole adaptive runs over many seeds, as a multiple of the error asked for.
+"""Does ε mean ε, and at what price? The true error of whole adaptive runs, and their cost over the best possible.
 
-python benchmarks/calibration.py [--seeds 100] [--looser 4] [--fit-rates] [PROBLEM ...]
+The best possible is the method's least cost over L, with the levels' true moments and true bias, and no pilot.
 """
 
-import argparse
 import math
-from typing import Any
+from collections import defaultdict
 
 import numpy as np
+from cases import METHODS, Case, cases, parser, print_header, print_row
 
 import mlmc
-
-METHODS = ("mc", "mlmc", "wmlmc", "rwmlmc")
-CASES: list[tuple[str, dict[str, Any]]] = [
-    ("zero-bond", {}),
-    ("zero-bond", {"model": "cir", "sigma": 0.3}),
-    ("barrier-bond", {}),
-    ("barrier-bond", {"monitoring": "bridge"}),
-    ("bond-var", {}),
-    ("bond-var", {"model": "cir", "sigma": 0.1}),
-    *(
-        (name, {"scheme": scheme})
-        for name in (
-            "european",
-            "asian",
-            "geometric-asian",
-            "lookback",
-            "digital",
-            "down-and-out",
-            "heston",
-            "exchange",
-        )
-        for scheme in ("euler", "milstein")
-    ),
-    ("basket", {"correlation": 1}),
-]
+from mlmc.estimators.allocation import Allocation
+from mlmc.estimators.methods import Method
+from mlmc.estimators.statistics import level_statistics
+from mlmc.runtime.ledger import Ledger, Order
+from mlmc.runtime.progress import Bar
+from mlmc.runtime.workers import Workers
 
 
-def errors(problem: mlmc.problems.Problem, method: str, seed: int, looser: float) -> tuple[list[float], float]:
-    """The run's errors over the error asked for (two for a loss: VaR and ES), and its cost."""
-    if isinstance(problem, mlmc.problems.LossProblem):
-        var, es = problem.exact_risk()
-        rmse = looser * problem.rel_rmse * var
-        risk = mlmc.value_at_risk(problem, rmse=rmse, method=method, seed=seed)
-        return [(risk.var.value - var) / rmse, (risk.es.value - es) / rmse], risk.var.cost
-    rmse = looser * problem.rel_rmse * problem.exact
-    result = mlmc.estimate(problem, rmse=rmse, method=method, seed=seed)
-    return [(result.value - problem.exact) / rmse], result.cost
+def best_costs(case: Case, runs: list[mlmc.Estimate]) -> dict[str, float]:
+    """The corrections are pooled over all the MLMC `runs`. The other moments come from five times their samples."""
+    pooled = defaultdict(list)
+    for row in (row for run in runs for row in run.levels):
+        pooled[row.level].append((row.mean, row.n))
+    pooled = [np.array(rows) for rows in pooled.values() if len(rows) > len(runs) / 10]
+    means = [np.average(rows[:, 0], weights=rows[:, 1]) for rows in pooled]
+    with Workers(None) as pool:
+        ledger = Ledger(case.problem, pool, Bar(False), seed=0)
+        ledger.draw(Order(level, int(max(5 * rows[:, 1].mean(), 4000))) for level, rows in enumerate(pooled))
+    levels, decay = level_statistics(ledger), case.problem.decay
+
+    def cost(name: str, size: int) -> float:
+        weighting = Method(name).weighting(levels[:size], decay)
+        bias = case.exact - np.dot(weighting.weight, means[:size]) if name == "ml2r" else biases[size - 1]
+        left = case.rmse**2 - bias**2
+        return Allocation(levels[:size], weighting).effort() / left if left > 0 else math.inf
+
+    biases = list(np.abs(case.exact - np.cumsum(means)))
+    for level in range(1, len(biases)):  # once the bias sinks toward the noise, its power law is more exact
+        if decay and max(biases[level:]) < case.rmse and biases[level - 1] < case.rmse:
+            biases[level] = biases[level - 1] * decay
+    best = {name: min(cost(name, size + 1) for size in range(len(levels))) for name in case.methods if name != "rwmlmc"}
+    return best | {"rwmlmc": best["wmlmc"]}
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("problems", nargs="*", help="catalogue names; all by default")
-    parser.add_argument("--seeds", type=int, default=100)
-    parser.add_argument("--looser", type=float, default=1.0, help="multiplies each problem's customary error")
-    parser.add_argument("--fit-rates", action="store_true", help="hide the declared alpha and beta, as for a new model")
-    args = parser.parse_args()
-    print(f"True RMSE / asked RMSE (mean cost), {args.seeds} seeds; good to {1 / math.sqrt(2 * args.seeds):.0%}.\n")
-    print(f"| Problem | {' | '.join(METHODS)} |\n| --- |{' --- |' * len(METHODS)}")
-    worst, beyond, total = 0.0, 0, 0
-    for name, parameters in CASES:
-        if args.problems and name not in args.problems:
-            continue
-        problem, cells = mlmc.problems.get(name, **parameters), []
+    options = parser(__doc__, runs=200)
+    options.add_argument("--fit-rates", action="store_true", help="hide the declared rates, as for a new model")
+    options.add_argument("--methods", nargs="+", default=METHODS, help="must include mlmc")
+    args = options.parse_args()
+    print(f"True RMSE / ε (cost / best possible), {args.runs} seeds; good to {1 / math.sqrt(2 * args.runs):.0%}.\n")
+    print_header("Problem", "ε", *args.methods)
+    beyond = missed = total = 0
+    for case in cases(args):
+        declared = case.problem.alpha, case.problem.beta
         if args.fit_rates:
-            problem.alpha = problem.beta = None
-        for method in METHODS:
-            scaled, costs = zip(
-                *(errors(problem, method, seed, args.looser) for seed in range(args.seeds)), strict=True
-            )
-            sizes = np.abs(scaled)
-            cells.append(f"{', '.join(f'{x:.2f}' for x in np.sqrt(np.mean(sizes**2, axis=0)))} ({np.mean(costs):.1e})")
-            worst, beyond, total = max(worst, sizes.max()), beyond + np.sum(sizes > 3), total + sizes.size
-        label = " ".join([f"`{name}`", *(f"{key}={value}" for key, value in parameters.items())])
-        print(f"| {label} | {' | '.join(cells)} |", flush=True)
-    print(f"\n{beyond} of {total:,} errors were over 3 times the error asked for; the largest was {worst:.2f} times.")
+            case.problem.alpha = case.problem.beta = None
+        results, cells = {}, []
+        for method in (method for method in args.methods if method in case.methods):
+            asked = {"rmse": case.rmse, "method": method, "workers": args.workers}
+            if case.is_loss:
+                asked["confidence"] = case.problem.confidence
+            run = mlmc.value_at_risk if case.is_loss else mlmc.estimate
+            results[method] = [run(case.problem, seed=seed, **asked) for seed in range(args.runs)]
+        case.problem.alpha, case.problem.beta = declared
+        best = None if case.is_loss else best_costs(case, results["mlmc"])
+        for method in args.methods:
+            if (runs := results.get(method)) is None:
+                cells.append("no α")
+                continue
+            values = [[run.var.value, run.es.value] if case.is_loss else [run.value] for run in runs]
+            errors = np.abs(np.subtract(values, case.problem.exact_risk() if case.is_loss else case.exact)) / case.rmse
+            cells.append(", ".join(f"{x:.2f}" for x in np.sqrt(np.mean(errors**2, axis=0))))
+            cells[-1] += f" ({np.mean([run.cost for run in runs]) / best[method]:.2f})" if best else ""
+            beyond, total = beyond + np.sum(errors.max(axis=1) > 3), total + len(runs)
+            missed += sum(not run.converged for run in runs)
+        print_row(case.label, f"{case.rmse:.2g}", *cells)
+    print(f"\nOf {total:,} runs, {beyond} erred by over 3 ε, and {missed} said that they had not converged.")
 
 
 if __name__ == "__main__":

@@ -10,18 +10,27 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from mlmc import problems, risk
     from mlmc.core.errors import CompileError, ConvergenceWarning, InputError, SamplerError
+    from mlmc.core.factors import Factors, covariance, factorise, nearest_correlation
     from mlmc.core.function import from_function
+    from mlmc.core.giles import from_giles
     from mlmc.core.nested import NestedSampler
     from mlmc.core.sampler import Batch, Sampler
     from mlmc.estimators.estimate import estimate
+    from mlmc.estimators.outputs import Estimates
     from mlmc.estimators.result import Estimate, Level
     from mlmc.estimators.weights import Weights, optimal_weights
     from mlmc.paths.models import CIR, GBM, SDE, Heston, Vasicek
     from mlmc.paths.payoffs import PathPayoff, Step, Terminal
     from mlmc.paths.sampler import PathSampler
+    from mlmc.planning.plan import plan
+    from mlmc.planning.result import Plan
+    from mlmc.planning.structure import Constants
     from mlmc.risk import Risk, value_at_risk
     from mlmc.studies.compare import compare
     from mlmc.studies.comparison import Comparison
+    from mlmc.studies.coverage import Coverage, coverage
+    from mlmc.studies.diagnose import diagnose
+    from mlmc.studies.diagnosis import Diagnosis
 
 __version__ = "0.1.0"
 
@@ -32,14 +41,20 @@ __all__ = [
     "Batch",
     "Comparison",
     "CompileError",
+    "Constants",
     "ConvergenceWarning",
+    "Coverage",
+    "Diagnosis",
     "Estimate",
+    "Estimates",
+    "Factors",
     "Heston",
     "InputError",
     "Level",
     "NestedSampler",
     "PathPayoff",
     "PathSampler",
+    "Plan",
     "Risk",
     "Sampler",
     "SamplerError",
@@ -48,9 +63,16 @@ __all__ = [
     "Vasicek",
     "Weights",
     "compare",
+    "covariance",
+    "coverage",
+    "diagnose",
     "estimate",
+    "factorise",
     "from_function",
+    "from_giles",
+    "nearest_correlation",
     "optimal_weights",
+    "plan",
     "problems",
     "risk",
     "value_at_risk",
@@ -58,18 +80,27 @@ __all__ = [
 
 _HOMES = {
     "core.errors": ("CompileError", "ConvergenceWarning", "InputError", "SamplerError"),
+    "core.factors": ("Factors", "covariance", "factorise", "nearest_correlation"),
     "core.function": ("from_function",),
+    "core.giles": ("from_giles",),
     "core.nested": ("NestedSampler",),
     "core.sampler": ("Batch", "Sampler"),
     "estimators.estimate": ("estimate",),
+    "estimators.outputs": ("Estimates",),
     "estimators.result": ("Estimate", "Level"),
     "estimators.weights": ("Weights", "optimal_weights"),
     "paths.models": ("CIR", "GBM", "SDE", "Heston", "Vasicek"),
     "paths.payoffs": ("PathPayoff", "Step", "Terminal"),
     "paths.sampler": ("PathSampler",),
+    "planning.plan": ("plan",),
+    "planning.result": ("Plan",),
+    "planning.structure": ("Constants",),
     "risk": ("Risk", "value_at_risk"),
     "studies.compare": ("compare",),
     "studies.comparison": ("Comparison",),
+    "studies.coverage": ("Coverage", "coverage"),
+    "studies.diagnose": ("diagnose",),
+    "studies.diagnosis": ("Diagnosis",),
 }
 
 

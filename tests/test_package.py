@@ -12,7 +12,19 @@ import pytest
 import mlmc
 
 ROOT = Path(mlmc.__file__).parent
-LAYERS = ["core", "paths", "runtime", "estimators", "risk", "problems", "studies", "plots", "cli"]
+LAYERS = [
+    "core",
+    "paths",
+    "reduction",
+    "runtime",
+    "estimators",
+    "planning",
+    "risk",
+    "problems",
+    "studies",
+    "plots",
+    "cli",
+]
 
 
 @pytest.mark.parametrize("name", mlmc.__all__)

@@ -9,12 +9,12 @@ import warnings
 from collections.abc import Sequence
 
 import mlmc
-from mlmc.cli import compare, price, problems, var
+from mlmc.cli import compare, diagnose, plan, price, problems, var
 from mlmc.cli.output import show
 from mlmc.core import checks
 from mlmc.core.errors import ConvergenceWarning, InputError
 
-_COMMANDS = {"problems": problems, "price": price, "var": var, "compare": compare}
+_COMMANDS = {"problems": problems, "price": price, "var": var, "compare": compare, "plan": plan, "diagnose": diagnose}
 _DONE, _MISSED, _BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 0, 1, 2, 130, 141
 
 

@@ -40,20 +40,35 @@ def add_common(parser: argparse.ArgumentParser) -> None:
     add("--penalty", metavar="P", help="for rwmlmc: weight (default), variance or printed")
     add("--max-level", type=number, metavar="L", help="cap on the finest level")
     add("--max-cost", type=number, metavar="X", help="cap on the cost of a run")
+    add_machine(parser)
+
+
+def add_machine(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
     add("--seed", type=number, metavar="N", help="default: a fresh one, which is printed")
     add("--workers", type=number, metavar="N", help="threads (default: the usable cores)")
 
 
-def add_run(parser: argparse.ArgumentParser) -> None:
+def add_method(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--method", metavar="M", help="mc, mlmc (default), wmlmc or rwmlmc")
+    add("--method", metavar="M", help="mc, mlmc (default), wmlmc, rwmlmc or ml2r")
     add("--lam", type=number, metavar="X", help="for rwmlmc: a number, or auto (default)")
-    add("--budget", type=number, metavar="X", help="target: total cost")
-    add("--samples", type=numbers, metavar="N0,N1,...", help="target: samples on each level")
     add_common(parser)
     add("--finest-level", type=number, metavar="L", help="fix the finest level; its bias is then left out")
     add("--pilot", type=number, metavar="N", help="first samples on a level")
-    add("--bias-share", type=number, metavar="X", help="the most of rmse^2 that bias^2 may take (default: 0.25)")
+
+
+def add_run(parser: argparse.ArgumentParser) -> None:
+    add_method(parser)
+    add = parser.add_argument
+    add("--budget", type=number, metavar="X", help="target: total cost")
+    add("--samples", type=numbers, metavar="N0,N1,...", help="target: samples on each level")
+    add(
+        "--bias-share",
+        type=number,
+        metavar="X",
+        help="the most of rmse^2 that bias^2 may take (default: 0.25; 0.5 for mc)",
+    )
 
 
 def keywords(args: argparse.Namespace, sampler: Any) -> dict[str, Any]:

@@ -22,7 +22,7 @@ _FORMS = "a sampler, a function that returns one, or a level function f(level, n
 
 
 def load(problem: str, assignments: Sequence[str]) -> "mlmc.Sampler":
-    parameters = _parameters(assignments)
+    parameters = parameters_from(assignments, "--set")
     if ":" not in problem and not problem.endswith(".py"):
         return mlmc.problems.get(problem, **parameters)
     file, _, name = problem.rpartition(":")
@@ -37,14 +37,14 @@ def load(problem: str, assignments: Sequence[str]) -> "mlmc.Sampler":
     return sampler
 
 
-def _parameters(assignments: Sequence[str]) -> dict[str, Any]:
+def parameters_from(assignments: Sequence[str], option: str) -> dict[str, Any]:
     parameters = {}
     for assignment in assignments:
         name, equals, text = (part.strip() for part in assignment.partition("="))
         if not (name and equals and text):
-            raise InputError(f"--set takes NAME=VALUE, as in --set sigma=0.3; got {assignment!r}")
+            raise InputError(f"{option} takes NAME=VALUE, as in rate=0.03; got {assignment!r}")
         if name in parameters:
-            raise InputError(f"--set gives {name} twice; keep one")
+            raise InputError(f"{option} gives {name} twice; keep one")
         try:
             parameters[name] = ast.literal_eval(text)
         except (ValueError, SyntaxError):

@@ -8,7 +8,7 @@ from mlmc.cli.output import Report
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "Change a parameter with --set NAME=VALUE on price, var or compare."
+    parser.epilog = "Change a parameter with --set NAME=VALUE on any other command."
 
 
 def run(args: argparse.Namespace) -> Report:

@@ -37,6 +37,7 @@ class NestedSampler(Sampler):
     """
 
     name = "nested"
+    steps: int
 
     def __init__(
         self,
@@ -56,12 +57,12 @@ class NestedSampler(Sampler):
         self._outer, self._inner, self._function = outer, inner, function
         self._after: Callable[[Floats], Floats] | None = None  # what `map` adds
         self._zero_below = -np.inf
-        self.inner_samples = checks.whole("inner_samples", inner_samples, least=1)
+        self.steps = checks.whole("inner_samples", inner_samples, least=1)
         self.antithetic = checks.flag("antithetic", antithetic)
         self.declare(refinement=refinement, alpha=alpha, beta=beta)
 
     def cost(self, level: int, *, coupled: bool = True) -> float:
-        return float(self.inner_samples * self.refinement**level)
+        return float(self.steps * self.refinement**level)
 
     def chunk_size(self, level: int, cost: float | None) -> int:
         return int(min(max(_CHUNK_COST // self.cost(level), 1), 2**16))

@@ -2,7 +2,7 @@
 
 import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,8 +55,11 @@ class Sampler(ABC):
     beta: float | None = None  #: the variance of the correction falls as M^(−β l); None to have it fitted
     fine_alone: bool = False  #: whether leaving out the coarse value saves work
     same_law: bool = True  #: whether coarse has the whole distribution of fine one level down, and not just its mean
+    steps: int | None = None  #: on level 0, if this and `refinement` may be changed; level l has steps · M^l
+    maturity: float = 1.0  #: the length that the steps divide
     last_level: int | None = None  #: the finest level that there is, if there is one
     last_is_exact: bool = False  #: whether that level has no bias
+    sums_only: bool = False  #: whether it gives only Giles's sums: no values, no cross moment and no seed
 
     def declare(
         self,
@@ -87,6 +90,25 @@ class Sampler(ABC):
     def cost(self, level: int, *, coupled: bool = True) -> float | None:
         """The cost of one sample, where that is known before drawing one."""
         return None
+
+    def pilot_cost(self, levels: Collection[int]) -> float:
+        """The cost of what the sampler fits for itself, once a run, before it can draw on these levels."""
+        return 0.0
+
+    def step(self, level: int) -> float:
+        """h, in which the rates are stated."""
+        return self.maturity / (self.steps or 1) / float(self.refinement) ** level
+
+    def regridded(self, **changes: float) -> "Sampler":
+        """A copy with another `refinement`, `steps` or `alpha`. It shares any compiled code."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self) | changes)
+        return twin
+
+    @property
+    def decay(self) -> float | None:
+        """M^−α, the factor by which the bias falls from level to level, if α is declared."""
+        return None if self.alpha is None else float(self.refinement**-self.alpha)
 
     def moments(self, chunk: Chunk) -> tuple[Moments, float]:
         """The moments of a chunk, and the cost of one of its samples."""
@@ -170,6 +192,9 @@ class _Mapped(Sampler):
 
     def cost(self, level: int, *, coupled: bool = True) -> float | None:
         return self._inner.cost(level, coupled=coupled)
+
+    def pilot_cost(self, levels: Collection[int]) -> float:
+        return self._inner.pilot_cost(levels)
 
     def draw(self, chunk: Chunk) -> Batch:
         raw = self._inner.draw(chunk)

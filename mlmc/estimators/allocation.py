@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from mlmc.estimators.methods import products
+from mlmc.estimators.methods import Weighting
 from mlmc.estimators.statistics import Statistics
 
 
@@ -19,10 +19,10 @@ class Term(NamedTuple):
 
 
 class Allocation:
-    def __init__(self, levels: Sequence[Statistics], theta: Sequence[float]) -> None:
+    def __init__(self, levels: Sequence[Statistics], weighting: Weighting) -> None:
         self.terms = [
-            Term(abs(product) * math.sqrt(level.variance(t)), math.sqrt(level.unit_cost(t)), level.count(t))
-            for level, t, product in zip(levels, theta, products(theta), strict=True)
+            Term(abs(weight) * math.sqrt(level.variance(t)), math.sqrt(level.unit_cost(t)), level.count(t))
+            for level, t, weight in zip(levels, *weighting, strict=True)
         ]
 
     def effort(self) -> float:

@@ -10,12 +10,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mlmc.estimators.rates import SLOWEST, fitted_rate
+from mlmc.estimators.richardson import richardson_weights
 from mlmc.estimators.statistics import Statistics
 
 # How far a correction may stray from the power law, relative to the size expected of it: by all of that size at first,
 # and less as the next term of the expansion, which falls as M^(−α l) too, dies away.
 _LEAST_DRIFT, _NEXT_TERM = 0.3, 8.0
 _EARLY_MARGIN = 2.0  # on the bias while the drift is at its most, since corrections may still be rising
+_TERM_RATIO = 2.0  # assumed of each coefficient in the expansion of the bias, over the one before
 _SURPRISE = 3.0  # standard errors beyond which a measurement overrules the prediction
 
 
@@ -26,6 +28,7 @@ class Bias:
     spreads: tuple[float, ...] = ()  #: the deviation of the bias that one sample implies, on levels L, L − 1, L − 2
     is_early: bool = False  #: whether the levels are too coarse for the power law to predict anything
     is_fitted: bool = False  #: whether α was
+    is_lazy: bool = False  #: whether its noise falls with the run's, so that it is best judged at the end
 
 
 def remaining_bias(levels: Sequence[Statistics], refinement: int, alpha: float | None) -> Bias:
@@ -45,6 +48,26 @@ def remaining_bias(levels: Sequence[Statistics], refinement: int, alpha: float |
         spreads=tuple(spread for _, _, spread in scaled),
         is_early=is_early,
         is_fitted=alpha is None,
+    )
+
+
+def extrapolated_bias(levels: Sequence[Statistics], decay: float) -> Bias:
+    """For "ml2r". The change that the finest level made to the estimate is the bias there was without that level.
+
+    Level l shrinks the bias by c · decay^l, for some c near 1; here c is _TERM_RATIO. The change before the last is
+    heard too, in case the last is small by chance.
+    """
+    if len(levels) < 2:
+        return Bias(math.inf, math.inf)
+    shrink, found = 1.0, []
+    for size in range(len(levels), max(len(levels) - 2, 1), -1):
+        shrink *= min(_TERM_RATIO * decay ** (size - 1), 1 / (1 - decay) - 0.5)
+        new, old = richardson_weights(size, decay), (*richardson_weights(size - 1, decay), 0.0)
+        terms = [(shrink * (a - b), level) for a, b, level in zip(new[1:], old[1:], levels[1:size], strict=True)]
+        change = abs(sum(weight * level.mean_d for weight, level in terms))
+        found.append((change, math.sqrt(sum(weight**2 * level.var_d / level.n for weight, level in terms))))
+    return Bias(
+        max(math.hypot(*pair) for pair in found), max(change - 2 * noise for change, noise in found), is_lazy=True
     )
 
 

@@ -47,18 +47,18 @@ def decide(view: View, settings: Settings, *, left: float, next_level_cost: floa
         return Decision(orders)
 
     share = 0.0 if settings.finest_level is not None else settings.bias_share
-    readings = view.readings[:1] if settings.budget else [r for r in view.readings if r.output.scale]
+    readings = [view.leading] if settings.budget else [r for r in view.readings if r.output.scale]
     asked = [_error_asked(reading, settings) for reading in readings]
     limits = [_bias_limit(reading, error, share, left) for reading, error in zip(readings, asked, strict=True)]
-    too_biased = any(r.level_bias.size > limit for r, limit in zip(readings, limits, strict=True))
+    too_biased = any(_judged_bias(r, error) > limit for r, error, limit in zip(readings, asked, limits, strict=True))
     obstacle = None
-    if too_biased and len(view.theta) > settings.max_level:
+    if too_biased and len(view.leading.levels) > settings.max_level:
         obstacle = Obstacle.MAX_LEVEL
     elif too_biased and next_level_cost > left / 2:
         obstacle = Obstacle.COST
     may_add = too_biased and obstacle is None
 
-    counts = [0.0] * len(view.theta)
+    counts = [0.0] * len(view.leading.levels)
     for reading, error, limit in zip(readings, asked, limits, strict=True):
         bias = reading.level_bias.size
         # What the bias leaves unused goes to the variance, but only half of its share: its estimate may be low.
@@ -71,7 +71,7 @@ def decide(view: View, settings: Settings, *, left: float, next_level_cost: floa
         return Decision(obstacle=Obstacle.NEAR_ZERO)
     if left == math.inf and sum(counts) > MOST_SAMPLES:
         return Decision(obstacle=Obstacle.TOO_MANY_SAMPLES)
-    leading = view.readings[0].allocation
+    leading = view.leading.allocation
     if settings.budget or (left < math.inf and leading.further_cost([math.ceil(min(n, 1e300)) for n in counts]) > left):
         spendable = left if left > settings.cap / 1000 else 0.0
         counts, obstacle = [n // 1 for n in leading.for_budget(spendable)], obstacle or Obstacle.COST
@@ -84,7 +84,7 @@ def decide(view: View, settings: Settings, *, left: float, next_level_cost: floa
             return Decision(probes, add_level=not probes, further_cost=further_cost)
 
     have = [int(term.n) for term in leading.terms]
-    orders = [Order(level, _more(have[level], n), view.theta[level] != 0) for level, n in enumerate(counts)]
+    orders = [Order(level, _more(have[level], n), view.weighting.theta[level] != 0) for level, n in enumerate(counts)]
     return Decision([order for order in orders if order.n], obstacle=obstacle, further_cost=further_cost)
 
 
@@ -93,6 +93,12 @@ def _error_asked(reading: Reading, settings: Settings) -> float:
     output = reading.output
     asked = settings.tolerance(max(abs(output.value), reading.std_error))
     return asked and asked * math.sqrt(1 - min(output.slack / asked, 0.9) ** 2) / output.scale
+
+
+def _judged_bias(reading: Reading, error: float) -> float:
+    """Noise that the samples still to come will remove is no reason for another level."""
+    bias = reading.level_bias
+    return bias.at_least if bias.is_lazy and reading.allocation.variance() > error * error > 0 else bias.size
 
 
 def _bias_limit(reading: Reading, error: float, share: float, left: float) -> float:

@@ -27,7 +27,7 @@ def drive(ledger: Ledger, quantity: Quantity, settings: Settings) -> tuple[View,
     while True:
         view = look(ledger, quantity, settings, view)
         pilot = settings.pilot_on(finest + 1, refinement)
-        next_level_cost = pilot * _next_cost(ledger)
+        next_level_cost = pilot * _next_cost(ledger) + ledger.opening_cost([finest + 1])
         decision = decide(view, settings, left=max(settings.cap - ledger.spent, 0.0), next_level_cost=next_level_cost)
         description = f"{ledger.sampler.name}: {finest + 1} levels"
         ledger.bar.expect(description, done=ledger.spent, total=ledger.spent + (decision.further_cost or math.inf))
@@ -46,24 +46,27 @@ def _is_single_level(settings: Settings) -> bool:
 
 def _open(ledger: Ledger, settings: Settings, counts: dict[int, int], share: float = 0.25) -> bool:
     """Draw the first samples of some levels. If that needs over `share` of what is left, draw fewer and say False."""
-    coupled, left = not _is_single_level(settings), settings.cap - ledger.spent
+    left = settings.cap - ledger.spent
+    theta = settings.planned_weights.theta if settings.planned_weights else None
+    coupled = {level: bool(theta[level]) if theta else not _is_single_level(settings) for level in counts}
     counts, is_first = {level: n for level, n in counts.items() if n}, not ledger.tallies
+    opening = ledger.opening_cost(counts)
     # A sampler that declares no cost shows it on a few samples, which then sets the size of its chunks too.
-    drawn = {level: _FEWEST if ledger.cost(level, coupled) is None else 0 for level in counts}
-    ledger.draw(Order(level, n, coupled) for level, n in drawn.items())
-    costs = {level: ledger.cost(level, coupled) or 0.0 for level in counts}
-    if is_first and (least := _FEWEST * sum(costs.values())) > left:
+    drawn = {level: _FEWEST if ledger.cost(level, coupled[level]) is None else 0 for level in counts}
+    ledger.draw(Order(level, n, coupled[level]) for level, n in drawn.items())
+    costs = {level: ledger.cost(level, coupled[level]) or 0.0 for level in counts}
+    if is_first and (least := opening + _FEWEST * sum(costs.values())) > left:
         name = "max_cost" if settings.cap == settings.max_cost else "budget"
         raise InputError(
             f"{name} = {settings.cap:g} cannot pay for two samples a level, which cost {least:g}; raise it"
         )
-    scale = 1.0
+    scale, left = 1.0, left - opening
     if _total(counts, costs) > share * left:
         spare = share * left - _FEWEST * sum(costs.values())
         scale = max(spare, 0.0) / max(_total(counts, costs) - _FEWEST * sum(costs.values()), 1e-300)
     wanted = {level: _FEWEST + int(scale * (n - _FEWEST)) for level, n in counts.items()}
     ledger.bar.expect(ledger.sampler.name, done=0.0, total=_total(wanted, costs))
-    ledger.draw(Order(level, n - drawn[level], coupled) for level, n in wanted.items())
+    ledger.draw(Order(level, n - drawn[level], coupled[level]) for level, n in wanted.items())
     return scale == 1
 
 

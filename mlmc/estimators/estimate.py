@@ -8,10 +8,11 @@ from mlmc.core.errors import ConvergenceWarning
 from mlmc.core.sampler import Sampler
 from mlmc.estimators.driver import drive
 from mlmc.estimators.methods import Method
+from mlmc.estimators.outputs import joined
 from mlmc.estimators.quantity import mean
 from mlmc.estimators.report import estimates
 from mlmc.estimators.result import Estimate
-from mlmc.estimators.settings import checked_settings
+from mlmc.estimators.settings import Settings, checked_settings
 from mlmc.runtime.ledger import Ledger
 from mlmc.runtime.progress import Bar
 from mlmc.runtime.workers import Workers
@@ -31,7 +32,7 @@ def estimate(
     max_level: int | None = None,
     max_cost: float | None = None,
     pilot: int | None = None,
-    bias_share: float = 0.25,
+    bias_share: float | None = None,
     seed: int | None = None,
     workers: int | None = None,
     progress: bool = False,
@@ -39,14 +40,14 @@ def estimate(
     """Estimate the limit of a sampler's level means, with Giles's adaptive driver.
 
     Give one target: a root-mean-square error `rmse`, the same relative to the value (`rel_rmse`), a total cost
-    (`budget`), or the `samples` on each level.
+    (`budget`), or the `samples` on each level. With several outputs, each meets it, and the result is `Estimates`.
 
-    method: "mc", "mlmc", "wmlmc" or "rwmlmc".
+    method: "mc", "mlmc", "wmlmc", "rwmlmc" or "ml2r".
     lam, penalty: for "rwmlmc". `lam` is "auto" (the default) or a number; for `penalty` see `optimal_weights`.
     finest_level: fixes L, as `samples` does. The target is then E[P_L], and the whole error is sampling error.
     max_level, max_cost: caps. A run that they stop returns what it has, with `converged=False` and a warning.
     pilot: the first samples on a level; by default 1,000, falling to 128 on fine levels.
-    bias_share: the most of rmse² that the squared bias may take.
+    bias_share: the most of rmse² that the squared bias may take; by default a quarter, or half for "mc".
     seed: a whole number, or None for a fresh one, which the result records.
     workers: threads; by default the usable cores. The result does not depend on it.
     progress: show a bar on standard error.
@@ -56,7 +57,6 @@ def estimate(
     >>> result.converged, abs(result.value - 10.4506) < 3 * result.rmse
     (True, True)
     """
-    begin = time.perf_counter()
     settings = checked_settings(
         sampler,
         Method.checked(method, lam, penalty),
@@ -71,10 +71,15 @@ def estimate(
         bias_share=bias_share,
         seed=seed,
     )
+    return run(sampler, settings, workers=workers, progress=progress)
+
+
+def run(sampler: Sampler, settings: Settings, *, workers: int | None, progress: bool) -> Estimate:
+    begin = time.perf_counter()
     with Workers(workers) as pool, Bar(progress) as bar:
         ledger = Ledger(sampler, pool, bar, seed=settings.seed)
         view, obstacle = drive(ledger, mean, settings)
-    (result,) = estimates(ledger, view, obstacle, settings, time.perf_counter() - begin)
+    result = joined(estimates(ledger, view, obstacle, settings, time.perf_counter() - begin), view.leader)
     if not result.converged:
-        warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
+        warnings.warn(result.message, ConvergenceWarning, stacklevel=3)
     return result

@@ -1,16 +1,36 @@
-"""The methods. Each is a choice of θ in  Y = Σ_l Θ_l mean(fine − θ_l coarse),  with Θ_l = θ_{l+1} ··· θ_L."""
+"""The methods. Each is a choice of Θ and θ in  Y = Σ_l Θ_l mean(fine − θ_l coarse)."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from mlmc.core import checks
 from mlmc.core.errors import InputError
+from mlmc.core.sampler import Sampler
+from mlmc.estimators.richardson import richardson_weights
 from mlmc.estimators.statistics import Statistics
 from mlmc.estimators.weights import PENALTIES, recursion
 
-METHODS = ("mc", "mlmc", "wmlmc", "rwmlmc")
+METHODS = ("mc", "mlmc", "wmlmc", "rwmlmc", "ml2r")
+WEIGHTED = ("wmlmc", "rwmlmc")
+
+
+class Weighting(NamedTuple):
+    theta: list[float]
+    weight: list[float]  #: Θ
+
+    @classmethod
+    def telescoping(cls, theta: Sequence[float]) -> "Weighting":
+        """With Θ_l = θ_{l+1} ··· θ_L, the sum has the mean of the finest level, whatever θ is."""
+        weight = [1.0]
+        for factor in theta[:0:-1]:
+            weight.append(weight[-1] * factor)
+        return cls(list(theta), weight[::-1])
+
+    @property
+    def first_level(self) -> int:
+        return max(level for level, theta in enumerate(self.theta) if theta == 0)
 
 
 @dataclass(frozen=True)
@@ -39,20 +59,37 @@ class Method:
             raise InputError(f"lam='auto' serves only the penalty 'weight'; give {penalty!r} a number for lam")
         return method
 
-    def theta(self, levels: Sequence[Statistics]) -> list[float]:
-        if self.name in ("mc", "mlmc"):
-            return self.fixed_theta(len(levels))
+    def require_support(self, sampler: Sampler) -> None:
+        if self.name in WEIGHTED and sampler.sums_only:
+            raise InputError(
+                f"{self.name!r} needs the covariance of fine and coarse, which Giles's six sums do not hold. "
+                "Use 'mlmc', or return the values themselves through mlmc.from_function"
+            )
+        if self.name == "ml2r" and sampler.last_is_exact:
+            raise InputError("'ml2r' extrapolates a bias away, but this sampler's last level is exact; use 'mlmc'")
+
+    def weighting(self, levels: Sequence[Statistics], decay: float | None = None) -> Weighting:
+        """`decay` is M^−α, which only "ml2r" needs."""
+        if self.name not in WEIGHTED:
+            return self.fixed_weighting(len(levels), decay)
         pairs = [level.pair() for level in levels]
         if isinstance(self.lam, str):
             lams = [automatic_lam(level.kurtosis, level.n, pair.rho) for level, pair in zip(levels, pairs, strict=True)]
         else:
             lams = [self.lam or 0.0] * len(levels)
-        theta: list[float] = recursion(pairs, lams, self.penalty or "weight").theta.tolist()
-        return theta
+        return Weighting.telescoping(recursion(pairs, lams, self.penalty or "weight").theta.tolist())
 
-    def fixed_theta(self, size: int) -> list[float]:
-        """The weights that need no statistics: plain Monte Carlo's, or else MLMC's."""
-        return [0.0] + [float(self.name != "mc")] * (size - 1)
+    def fixed_weighting(self, size: int, decay: float | None = None) -> Weighting:
+        """The weights that need no statistics. The weighted methods start from MLMC's."""
+        theta = [0.0] + [float(self.name != "mc")] * (size - 1)
+        if self.name != "ml2r":
+            return Weighting.telescoping(theta)
+        if decay is None:
+            raise InputError(
+                "'ml2r' needs the true rate alpha of the bias, and this sampler declares none. "
+                "Pass alpha= when you make the sampler; mlmc.diagnose measures it"
+            )
+        return Weighting(theta, list(richardson_weights(size, decay)))
 
     def __str__(self) -> str:
         if self.lam is None:
@@ -67,11 +104,3 @@ def automatic_lam(kurtosis: float, n: int, rho: float) -> float:
     Shrinking θ by λ raises Δ² by a part λ²/(1 − ρ²). The last factor keeps that small where the coupling is tight.
     """
     return 3 * kurtosis / n * math.sqrt(1 - rho * rho)
-
-
-def products(theta: Sequence[float]) -> list[float]:
-    """Θ_l = θ_{l+1} ··· θ_L."""
-    result = [1.0]
-    for factor in theta[:0:-1]:
-        result.append(result[-1] * factor)
-    return result[::-1]

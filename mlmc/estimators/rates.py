@@ -2,22 +2,32 @@
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
-SLOWEST = 0.5  # no fitted rate is taken to be lower
+SLOWEST = 0.5  # the driver takes no fitted rate to be lower
 _WINDOW = 4  # the finest levels are the nearest to the limit
 
 
-def fitted_rate(sizes: Mapping[int, float], refinement: int, errors: Mapping[int, float] | None = None) -> float:
-    """The r in size ∝ M^(−r level), by least squares on the last few levels.
+class Fit(NamedTuple):
+    rate: float
+    noise: float  #: its standard error, from those of the sizes
+    scatter: float  #: the same, from how far the sizes lie off the line
 
-    Given the sizes' standard errors, the result is lowered by its own, since a rate that is too high hides bias.
-    """
+
+def fit(sizes: Mapping[int, float], refinement: int, errors: Mapping[int, float] | None = None) -> Fit | None:
+    """The r in size ∝ M^(−r level), by least squares on the logarithms of the last few; None for fewer than two."""
     levels = sorted(sizes)[-_WINDOW:]
     if len(levels) < 2:
-        return SLOWEST
-    centre = sum(levels) / len(levels)
-    spread = sum((level - centre) ** 2 for level in levels) * math.log(refinement)
-    rate = sum((centre - level) * math.log(sizes[level]) for level in levels) / spread
-    if errors is not None:
-        rate -= math.hypot(*((centre - level) * errors[level] / sizes[level] for level in levels)) / spread
-    return max(rate, SLOWEST)
+        return None
+    x = [(sum(levels) / len(levels) - level) * math.log(refinement) for level in levels]
+    y, spread = [math.log(sizes[level]) for level in levels], sum(a * a for a in x)
+    rate = sum(a * b for a, b in zip(x, y, strict=True)) / spread
+    noise = math.hypot(*(a * errors[k] / sizes[k] for a, k in zip(x, levels, strict=True))) / spread if errors else 0.0
+    misfit = math.hypot(*(b - sum(y) / len(y) - rate * a for a, b in zip(x, y, strict=True)))
+    return Fit(rate, noise, misfit / math.sqrt(max(len(levels) - 2, 1) * spread))
+
+
+def fitted_rate(sizes: Mapping[int, float], refinement: int, errors: Mapping[int, float] | None = None) -> float:
+    """For the driver. It is lowered by its standard error, since a rate that is too high hides bias."""
+    found = fit(sizes, refinement, errors)
+    return max(found.rate - found.noise, SLOWEST) if found else SLOWEST

@@ -1,20 +1,27 @@
 """From the last view of a run to its results, with the plain truth about each."""
 
 import math
+from collections.abc import Sequence
 
 from mlmc.estimators.decision import MOST_SAMPLES, TO_BELIEVE_CONSTANT, Obstacle
-from mlmc.estimators.methods import products
 from mlmc.estimators.result import Estimate, Level
 from mlmc.estimators.settings import Settings
-from mlmc.estimators.statistics import EVENTS, broken_coupling
+from mlmc.estimators.statistics import EVENTS, Statistics, broken_coupling
 from mlmc.estimators.view import Reading, View
 from mlmc.runtime.ledger import Ledger
+
+NOTHING_SEEN = (
+    "No sample was non-zero in {n:,}, so the error bar of 0 means nothing. "
+    "If the event is only rare, raise pilot until it is seen."
+)
+PLAN_SLACK = 1.15  # a plan's counts are fixed beforehand, so its error may come out this much above the target
 
 
 def estimates(
     ledger: Ledger, view: View, obstacle: Obstacle | None, settings: Settings, seconds: float
 ) -> list[Estimate]:
     results = []
+    caveats = ["The function takes no seed, so this run cannot be repeated."] * ledger.sampler.sums_only
     for reading in view.readings:
         rows = _rows(ledger, view, reading)
         problem = " ".join(filter(None, (_distrust(view, reading, rows, settings), _miss(reading, obstacle, settings))))
@@ -26,7 +33,7 @@ def estimates(
                 cost=ledger.spent,
                 seconds=seconds,
                 converged=not problem,
-                message=" ".join([problem or _success(settings), *_notes(reading, rows, settings)]),
+                message=" ".join([problem or _success(settings), *_notes(reading, rows, settings), *caveats]),
                 seed=settings.seed,
                 method=settings.method.name,
                 lam=settings.method.lam,
@@ -39,30 +46,36 @@ def estimates(
 
 def _rows(ledger: Ledger, view: View, reading: Reading) -> tuple[Level, ...]:
     rows = []
-    for level, (tally, theta, weight) in enumerate(zip(ledger.tallies, view.theta, products(view.theta), strict=True)):
+    for level, (tally, theta, weight) in enumerate(zip(ledger.tallies, *view.weighting, strict=True)):
         statistics, moments = reading.levels[level], tally.usable(theta)
         mean, _, kurtosis = moments.describe(theta, reading.output.column) if moments.n else (0.0, 0.0, 0.0)
         cost = (tally.coupled_spent if theta else tally.spent) / max(moments.n, 1)
         variance, rho = statistics.variance(theta), statistics.pair().rho
+        if ledger.sampler.sums_only and level:
+            rho, kurtosis = 0.0, kurtosis * bool(theta)
         rows.append(Level(level, moments.n, theta, weight, mean, variance, rho, kurtosis, cost))
     return tuple(rows)
+
+
+def coupling_fault(levels: Sequence[Statistics], level: int | None = None) -> str | None:
+    """What is wrong with the coupling on `level`; by default on the first level where it is broken, if any."""
+    if not (level := level or broken_coupling(levels)):
+        return None
+    return (
+        f"The levels do not telescope: the coarse mean on level {level} is {levels[level].mean_c:.5g}, "
+        f"but the fine mean on level {level - 1} is {levels[level - 1].mean_fine:.5g}. "
+        "Make the sampler's coarse value follow the recipe of the fine value one level down."
+    )
 
 
 def _distrust(view: View, reading: Reading, rows: tuple[Level, ...], settings: Settings) -> str | None:
     """Why the error bar should not be believed, if it should not."""
     for other in view.readings:
-        if level := broken_coupling(other.levels):
-            return (
-                f"The levels do not telescope: the coarse mean on level {level} is {other.levels[level].mean_c:.5g}, "
-                f"but the fine mean on level {level - 1} is {other.levels[level - 1].mean_fine:.5g}. "
-                "Make the sampler's coarse value follow the recipe of the fine value one level down."
-            )
+        if fault := coupling_fault(other.levels):
+            return fault
     n = sum(row.n for row in rows)
     if reading.is_constant and reading.output.value == 0:
-        return (
-            f"No sample was non-zero in {n:,}, so the error bar of 0 means nothing. "
-            "If the event is only rare, raise pilot until it is seen."
-        )
+        return NOTHING_SEEN.format(n=n)
     if settings.finest_level is None and len(rows) < 3:
         return f"The bias cannot be tested on fewer than three levels. {_go_deeper(settings)}"
     if settings.samples is not None:  # the user chose them, and gets a note
@@ -88,6 +101,8 @@ def _miss(reading: Reading, obstacle: Obstacle | None, settings: Settings) -> st
     """How the target was missed, if it was."""
     if obstacle is Obstacle.COUPLING:
         return None
+    if settings.planned_weights:
+        return _off_plan(reading, settings) if reading.rmse > PLAN_SLACK * settings.tolerance(0.0) else None
     if settings.samples is not None:
         return obstacle and f"max_cost = {settings.max_cost:g} pays for only a part of the samples; raise it."
     tolerance = settings.tolerance(reading.output.value)
@@ -112,6 +127,13 @@ def _miss(reading: Reading, obstacle: Obstacle | None, settings: Settings) -> st
     return f"{missed}."
 
 
+def _off_plan(reading: Reading, settings: Settings) -> str:
+    return (
+        f"The error is {reading.rmse:.3g}, above the {settings.rmse:.3g} planned for, "
+        "since the levels vary more than the plan expected."
+    )
+
+
 def _go_deeper(settings: Settings) -> str:
     if settings.has_more_levels:
         return "Raise max_level."
@@ -123,6 +145,8 @@ def _straddles_zero(reading: Reading, settings: Settings) -> bool:
 
 
 def _success(settings: Settings) -> str:
+    if settings.planned_weights:
+        return "Carried out the plan."
     if settings.samples is not None:
         return "Drew the samples asked for."
     return "Spent the budget." if settings.budget else "Met the target."
@@ -134,10 +158,14 @@ def _notes(reading: Reading, rows: tuple[Level, ...], settings: Settings) -> lis
         notes.append("Every sample was the same.")
     elif reading.corrections_vanish and not reading.is_constant:
         notes.append("Every correction was exactly zero, so the levels are taken as exact.")
+    if settings.planned_weights and 1 < reading.rmse / settings.tolerance(0.0) <= PLAN_SLACK:
+        notes.append(_off_plan(reading, settings))
     if settings.is_exact:
         notes.append("The finest level is exact, so there is no bias." if settings.finest_level else "")
+    elif settings.planned_weights and not settings.planned_level_is_target:
+        notes.append("The bias is the plan's prediction.")
     elif settings.finest_level is not None and math.isfinite(reading.bias):
-        notes.append(f"The finest level was fixed at {settings.finest_level}; the error leaves out that level's bias.")
+        notes.append(f"The finest level was fixed at {settings.finest_level}; the error leaves out the bias there.")
     if settings.samples is not None:
         if first := next(row.level for row in rows if row.weight):
             notes.append(f"The levels below {first} carry no weight.")

@@ -25,7 +25,7 @@ class Level:
     level: int
     n: int  #: samples of the term
     theta: float
-    weight: float  #: Θ, the product of θ over the finer levels. The estimate is Σ weight · mean
+    weight: float  #: Θ: the product of θ over the finer levels, or ML2R's W. The estimate is Σ weight · mean
     mean: float
     variance: float  #: of one sample, with its floor. The squared standard error is Σ weight² · variance / n
     rho: float  #: the correlation of fine and coarse

@@ -9,7 +9,7 @@ import numpy as np
 from mlmc.core import checks
 from mlmc.core.errors import InputError
 from mlmc.core.sampler import MOST_LEVELS, Sampler
-from mlmc.estimators.methods import Method
+from mlmc.estimators.methods import Method, Weighting
 
 _DEFAULT_DEPTH = 24  # without max_level, the step may shrink by up to 2^24
 
@@ -29,6 +29,9 @@ class Settings:
     seed: int
     has_more_levels: bool = True  #: whether the sampler goes on beyond max_level
     is_exact: bool = False  #: whether finest_level is the sampler's exact one
+    planned_weights: Weighting | None = None  #: a plan fixes these, with `samples`, and aims at `rmse`
+    planned_bias: float = 0.0
+    planned_level_is_target: bool = False  #: whether the plan was given its finest level
     min_level: int = 2  #: the finest level that the search for one starts from
 
     @property
@@ -50,17 +53,19 @@ def checked_settings(
     method: Method,
     *,
     rmse: Any,
-    rel_rmse: Any,
-    budget: Any,
-    samples: Any,
-    finest_level: Any,
-    max_level: Any,
-    max_cost: Any,
-    pilot: Any,
-    bias_share: Any,
+    rel_rmse: Any = None,
+    budget: Any = None,
+    samples: Any = None,
+    finest_level: Any = None,
+    max_level: Any = None,
+    max_cost: Any = None,
+    pilot: Any = None,
+    bias_share: Any = None,
     seed: Any,
 ) -> Settings:
     require_sampler(sampler)
+    method.require_support(sampler)
+    method.fixed_weighting(1, sampler.decay)  # fails now if it needs a rate that is missing
     targets = {"rmse": rmse, "rel_rmse": rel_rmse, "budget": budget, "samples": samples}
     given = [name for name, value in targets.items() if value is not None]
     if len(given) != 1:
@@ -92,19 +97,25 @@ def checked_settings(
         max_level=max_level,
         max_cost=math.inf if max_cost in (None, math.inf) else checks.positive("max_cost", max_cost),
         pilot=None if pilot is None else checks.whole("pilot", pilot, least=2),
-        bias_share=_fraction("bias_share", bias_share),
+        bias_share=_bias_share(bias_share, method),
         seed=checks.seed(seed),
         has_more_levels=not at_last,
         is_exact=sampler.last_is_exact and finest_level == sampler.last_level,
     )
 
 
-def require_sampler(sampler: Any) -> None:
+def require_sampler(sampler: Any) -> Sampler:
     if not isinstance(sampler, Sampler):
         raise InputError(
             f"expected a sampler; got {sampler!r}. "
             "Make one with mlmc.problems.get(name), mlmc.PathSampler(model, payoff) or mlmc.from_function(f)"
         )
+    return sampler
+
+
+def _bias_share(share: Any, method: Method) -> float:
+    """One more level doubles the cost of plain Monte Carlo, so it does best to leave more to the bias."""
+    return (0.5 if method.name == "mc" else 0.25) if share is None else _fraction("bias_share", share)
 
 
 def _fraction(name: str, value: Any) -> float:

@@ -85,6 +85,8 @@ def level_statistics(ledger: Ledger, output: int = 0) -> list[Statistics]:
     tallies, nothing = ledger.tallies, _Seen(0, 0.0, 0.0, 0.0)
     corrections = [_Seen(t.coupled.n, *t.coupled.describe(1.0, output)) if t.coupled.n else nothing for t in tallies]
     fines = [_Seen(t.usable(0).n, *t.usable(0).describe(0.0, output)) if t.chunks else nothing for t in tallies]
+    if ledger.sampler.sums_only:  # they hold no fourth moment of the fine value, but on level 0
+        fines[1:] = [fine._replace(kurtosis=max(fines[0].kurtosis, 3.0) * bool(fine.variance)) for fine in fines[1:]]
     expected = _extrapolated_variances(corrections, ledger.sampler.refinement, ledger.sampler.beta)
     event = max(fine.kurtosis * fine.variance for fine in fines)  # the square of a typical large deviation
     statistics = []
@@ -117,20 +119,26 @@ def level_statistics(ledger: Ledger, output: int = 0) -> list[Statistics]:
 def broken_coupling(levels: Sequence[Statistics]) -> int | None:
     """The first level whose coarse mean is, beyond doubt, not the fine mean one level down."""
     for level, (below, here) in enumerate(itertools.pairwise(levels), start=1):
-        variance, n = max(below.var_fine, here.var_c), min(below.n_fine, here.n)
-        if n >= max(EVENTS * max(below.kurtosis, here.kurtosis), _FEWEST):
-            noise = math.sqrt(variance / below.n_fine + variance / here.n)
-            if abs(here.mean_c - below.mean_fine) > 7 * noise + 1e-6 * abs(below.mean_fine) + 1e-12:
-                return level
+        is_resolved = min(below.n_fine, here.n) >= max(EVENTS * max(below.kurtosis, here.kurtosis), _FEWEST)
+        if is_resolved and abs(mismatch(below, here)) > 7:
+            return level
     return None
+
+
+def mismatch(below: Statistics, here: Statistics) -> float:
+    """The coarse mean less the fine mean one level down, in standard errors, with room for single precision."""
+    variance = max(below.var_fine, here.var_c)
+    noise = math.sqrt(variance / below.n_fine + variance / here.n) + 2e-7 * abs(below.mean_fine) + 2e-13
+    return (here.mean_c - below.mean_fine) / noise
 
 
 def _extrapolated_variances(corrections: Sequence[_Seen], refinement: int, beta: float | None) -> list[_Expected]:
     """Each correction's variance if it is resolved, and otherwise what the nearest trusted level below implies."""
-    expected, anchor = [_Expected(corrections[0].variance)], 1
+    anchor = next((level for level, seen in enumerate(corrections) if level and seen.n), 1)
+    expected = [_Expected(seen.variance) for seen in corrections[:anchor]]
     resolved: dict[int, float] = {}
-    for level, seen in enumerate(corrections[1:], start=1):
-        if level == 1:  # nothing lies below, and variances fall with the level
+    for level, seen in enumerate(corrections[anchor:], start=anchor):
+        if level == anchor:  # nothing lies below, and variances fall with the level
             guess, kurtosis = max((other.variance, other.kurtosis) for other in corrections[1:])
         else:
             rate, gap = beta or fitted_rate(resolved, refinement), level - anchor

@@ -2,11 +2,11 @@
 
 import functools
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mlmc.estimators.allocation import Allocation
-from mlmc.estimators.bias import Bias, remaining_bias
+from mlmc.estimators.bias import Bias, extrapolated_bias, remaining_bias
+from mlmc.estimators.methods import WEIGHTED, Weighting
 from mlmc.estimators.quantity import Output, Quantity, weighted_sums
 from mlmc.estimators.settings import Settings
 from mlmc.estimators.statistics import Statistics, level_statistics
@@ -47,37 +47,58 @@ class Reading:
 
 @dataclass(frozen=True)
 class View:
-    theta: list[float]
+    weighting: Weighting
     readings: list[Reading]
+    leader: int = 0  #: the reading that sets the weights
+
+    @property
+    def leading(self) -> Reading:
+        return self.readings[self.leader]
+
+    @property
+    def theta(self) -> Weighting:
+        return self.weighting
 
 
 def look(ledger: Ledger, quantity: Quantity, settings: Settings, before: View | None) -> View:
     statistics = functools.cache(functools.partial(level_statistics, ledger))
-    sampler, size = ledger.sampler, len(ledger.tallies)
+    sampler, size, method = ledger.sampler, len(ledger.tallies), settings.method
 
-    def outputs(theta: Sequence[float]) -> list[Output]:
-        return quantity(weighted_sums(ledger, theta), lambda k: math.sqrt(Allocation(statistics(k), theta).variance()))
+    def outputs(weighting: Weighting) -> list[Output]:
+        def std_error(column: int) -> float:
+            return math.sqrt(Allocation(statistics(column), weighting).variance())
 
-    def reading(output: Output, theta: Sequence[float]) -> Reading:
-        levels = statistics(output.column)
-        is_fixed = settings.finest_level is not None
-        bias = Bias(0.0, 0.0) if is_fixed else remaining_bias(levels, sampler.refinement, sampler.alpha)
-        return Reading(output, levels, Allocation(levels, theta), bias)
+        return quantity(weighted_sums(ledger, weighting), std_error)
 
-    earlier = before.theta if before else []
-    guess = earlier + settings.method.fixed_theta(size)[len(earlier) :]
-    leading = statistics(outputs(guess)[0].column)
-    theta = settings.method.theta(leading)
-    if len(earlier) == size and _first_level(theta) != _first_level(earlier):
-        theta = _cheaper_to_finish(leading, earlier, theta)
-    return View(theta, [reading(output, theta) for output in outputs(theta)])
+    def difficulty(output: Output) -> float:
+        effort = Allocation(statistics(output.column), first_guess).effort()
+        return math.sqrt(effort) / (settings.tolerance(output.value) or 1.0)
+
+    def bias(levels: list[Statistics]) -> Bias:
+        if settings.finest_level is not None:
+            return Bias(settings.planned_bias, settings.planned_bias)
+        if method.name == "ml2r" and sampler.decay:
+            return extrapolated_bias(levels, sampler.decay)
+        return remaining_bias(levels, sampler.refinement, sampler.alpha)
+
+    weighting = first_guess = settings.planned_weights or method.fixed_weighting(size, sampler.decay)
+    is_fitted = method.name in WEIGHTED and not settings.planned_weights
+    if is_fitted and before:
+        weighting = Weighting.telescoping(before.weighting.theta + weighting.theta[len(before.weighting.theta) :])
+    found = outputs(weighting)
+    leader = found.index(max(found, key=difficulty)) if len(found) > 1 and found[0].may_lead else 0
+    if is_fitted:
+        leading = statistics(found[leader].column)
+        earlier, weighting = weighting, method.weighting(leading)
+        if before and len(before.weighting.theta) == size and weighting.first_level != earlier.first_level:
+            weighting = _cheaper_to_finish(leading, earlier, weighting)
+        found = outputs(weighting)
+    levels = [statistics(output.column) for output in found]
+    readings = [Reading(o, s, Allocation(s, weighting), bias(s)) for o, s in zip(found, levels, strict=True)]
+    return View(weighting, readings, leader)
 
 
-def _first_level(theta: Sequence[float]) -> int:
-    return max(level for level, t in enumerate(theta) if t == 0)
-
-
-def _cheaper_to_finish(levels: list[Statistics], old: list[float], new: list[float]) -> list[float]:
+def _cheaper_to_finish(levels: list[Statistics], old: Weighting, new: Weighting) -> Weighting:
     """A change of first level strands samples. Near a tie it is not worth that, to reach half today's variance."""
     allocations = Allocation(levels, old), Allocation(levels, new)
     goal = allocations[0].variance() / 2

@@ -8,12 +8,12 @@
 from typing import Any
 
 from mlmc.core import checks
-from mlmc.problems import bonds, lemaire_pages, options
+from mlmc.problems import bonds, lemaire_pages, nested_var, options
 from mlmc.problems.problem import Entry, LossProblem, Problem
 
 __all__ = ["LossProblem", "Problem", "defaults", "describe", "get", "names"]
 
-_CATALOGUE = bonds.ENTRIES | options.ENTRIES | lemaire_pages.ENTRIES
+_CATALOGUE = bonds.ENTRIES | options.ENTRIES | lemaire_pages.ENTRIES | nested_var.ENTRIES
 
 
 def names() -> list[str]:

@@ -61,14 +61,22 @@ class Ledger:
         self, sampler: Sampler, workers: Workers, bar: Bar, *, seed: int, stream: int = 0, spent: float = 0.0
     ) -> None:
         """`spent` is the cost of the run's earlier stages, which each have a `stream` of their own."""
-        self.sampler, self.bar = sampler, bar
+        self.sampler, self.bar, self.seed = sampler, bar, seed
         self.tallies: list[Tally] = []
-        self._workers, self._seed, self._stream, self._spent_before = workers, seed, stream, spent
+        self._workers, self._stream, self._spent_before = workers, stream, spent
         self._outputs = 0
 
     @property
     def spent(self) -> float:
-        return self._spent_before + sum(tally.spent for tally in self.tallies)
+        return self._spent_before + self.sampler.pilot_cost(self._opened) + sum(tally.spent for tally in self.tallies)
+
+    def opening_cost(self, levels: Iterable[int]) -> float:
+        """What the sampler will spend on pilots of its own, if these levels are drawn too."""
+        return self.sampler.pilot_cost(self._opened | set(levels)) - self.sampler.pilot_cost(self._opened)
+
+    @property
+    def _opened(self) -> set[int]:
+        return {level for level, tally in enumerate(self.tallies) if tally.chunks}
 
     def cost(self, level: int, coupled: bool = True) -> float | None:
         """Of one sample: declared, or else seen so far, or else None."""
@@ -98,7 +106,7 @@ class Ledger:
         for (level, n, coupled), size in zip(orders, sizes, strict=True):
             coupled = coupled or level == 0 or not self.sampler.fine_alone
             for _, _, count in split(n, size):
-                yield Chunk(self._seed, level, named[level], count, coupled, self._stream, drawn[level])
+                yield Chunk(self.seed, level, named[level], count, coupled, self._stream, drawn[level])
                 named[level] += 1
                 drawn[level] += count
 

@@ -8,9 +8,10 @@ import numpy as np
 
 from mlmc.core import checks
 from mlmc.core.errors import ConvergenceWarning, InputError
-from mlmc.core.sampler import MOST_LEVELS, Sampler
+from mlmc.core.sampler import Sampler
 from mlmc.estimators.estimate import estimate
 from mlmc.estimators.methods import Method
+from mlmc.estimators.outputs import single
 from mlmc.estimators.result import Estimate
 from mlmc.estimators.settings import require_sampler
 from mlmc.problems.problem import LossProblem, Problem
@@ -19,6 +20,7 @@ from mlmc.runtime.progress import Bar
 from mlmc.runtime.workers import Workers
 from mlmc.studies.comparison import Comparison, RunRow
 from mlmc.studies.pilots import pilot_study
+from mlmc.studies.repeats import quietly, seeds
 
 _LAMS: dict[str, tuple[float | str, ...]] = {
     "weight": (0.03, 0.1, 0.3, 1.0, "auto"),
@@ -62,6 +64,7 @@ def compare(
     lams = _LAMS[checks.choice("penalty", penalty, _LAMS)] if lams is None else _several("lams", lams)
     regularised = dict.fromkeys(Method.checked("rwmlmc", lam, penalty) for lam in lams)
     methods = [Method("mc"), _MLMC, Method("wmlmc"), *regularised]
+    Method("wmlmc").require_support(sampler)
     if confidence is not None:
         confidence = checked_confidence(confidence)
     elif isinstance(sampler, LossProblem):
@@ -72,7 +75,7 @@ def compare(
     repeats, seed = checks.whole("repeats", repeats, least=2), checks.seed(seed)
     pilot_repeats = checks.whole("pilot_repeats", pilot_repeats, least=2)
     if finest_level is not None:
-        finest_level = checks.whole("finest_level", finest_level, most=MOST_LEVELS)
+        finest_level = sampler.checked_level("finest_level", finest_level)
     if rmse is None and rel_rmse is None:
         rel_rmse = sampler.rel_rmse if isinstance(sampler, Problem) else 0.01
     options = {"rmse": rmse, "rel_rmse": rel_rmse, "max_level": max_level, "max_cost": max_cost, "workers": workers}
@@ -80,7 +83,7 @@ def compare(
     runs: dict[Method, list[tuple[Estimate, ...]]] = {method: [] for method in methods}
     with Workers(workers) as pool, Bar(progress) as bar:
         steps = repeats * len(methods) + len(sizes)
-        for done, (run_seed, method) in enumerate((s, m) for s in _seeds(seed, repeats) for m in methods):
+        for done, (run_seed, method) in enumerate((s, m) for s in seeds(seed, repeats) for m in methods):
             bar.expect(f"{sampler.name}: {method}", done=done, total=steps)
             runs[method].append(_run(sampler, method, confidence, run_seed, options))
         first = runs[_MLMC][0][0]
@@ -115,18 +118,13 @@ def _several(name: str, values: Any) -> list[Any]:
     return list(values)
 
 
-def _seeds(seed: int, count: int) -> list[int]:
-    return [int(word) for word in np.random.SeedSequence(seed).generate_state(count)]
-
-
 def _run(
     sampler: Sampler, method: Method, confidence: float | None, seed: int, options: dict[str, Any]
 ) -> tuple[Estimate, ...]:
     options = options | {"method": method.name, "lam": method.lam, "penalty": method.penalty, "seed": seed}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # the comparison gives one warning for all its runs
+    with quietly():
         if confidence is None:
-            return (estimate(sampler, **options),)
+            return (single(estimate(sampler, **options), "compare"),)
         risk = value_at_risk(sampler, confidence=confidence, **options)
         return risk.var, risk.es
 

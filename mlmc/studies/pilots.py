@@ -11,7 +11,7 @@ import numpy as np
 from mlmc.core.errors import InputError
 from mlmc.core.sampler import Sampler
 from mlmc.estimators.allocation import Allocation
-from mlmc.estimators.methods import Method
+from mlmc.estimators.methods import Method, Weighting
 from mlmc.estimators.statistics import level_statistics
 from mlmc.runtime.ledger import Ledger, Order, Tally
 from mlmc.runtime.progress import Bar
@@ -36,7 +36,7 @@ def pilot_study(
     levels, quiet = range(finest_level + 1), Bar(False)
     pooled = Ledger(sampler, workers, quiet, seed=seed)
     pooled.tallies = [Tally()] * len(levels)
-    fitted: dict[tuple[int, Method], list[list[float]]] = {(size, method): [] for size in sizes for method in methods}
+    fitted: dict[tuple[int, Method], list[Weighting]] = {(size, method): [] for size in sizes for method in methods}
     for index, size in enumerate(sizes):
         for repeat in range(repeats):
             pilot = Ledger(sampler, workers, quiet, seed=seed, stream=index * repeats + repeat)
@@ -44,16 +44,16 @@ def pilot_study(
             pooled.tallies = [a + b for a, b in zip(pooled.tallies, pilot.tallies, strict=True)]
             statistics = level_statistics(pilot)
             for method in methods:
-                fitted[size, method].append(method.theta(statistics))
+                fitted[size, method].append(method.weighting(statistics))
             bar.advance(1 / repeats)
 
     reference = level_statistics(pooled)
-    least = Allocation(reference, Method("wmlmc").theta(reference)).effort()
+    least = Allocation(reference, Method("wmlmc").weighting(reference)).effort()
     if least == 0:
         raise InputError("the sampler's output did not vary in the pilots, so there are no weights to compare")
 
-    def relative_cost(theta: list[float]) -> float:
-        return Allocation(reference, theta).effort() / least
+    def relative_cost(weighting: Weighting) -> float:
+        return Allocation(reference, weighting).effort() / least
 
     def row(method: Method, size: int, costs: list[float]) -> PilotRow:
         error = float(np.std(costs, ddof=1)) / repeats**0.5 if np.ptp(costs) else 0.0
@@ -61,9 +61,9 @@ def pilot_study(
             method.name, method.lam, method.penalty, repeats, finest_level, float(np.mean(costs)), error, size
         )
 
-    best_start = min(relative_cost([float(level > first) for level in levels]) for first in levels)
+    best_start = min(relative_cost(Weighting.telescoping([float(k > first) for k in levels])) for first in levels)
     rows = []
     for size in sizes:
-        found = [row(method, size, [relative_cost(theta) for theta in fitted[size, method]]) for method in methods]
+        found = [row(method, size, [relative_cost(weights) for weights in fitted[size, method]]) for method in methods]
         rows += [*found[:2], row(Method(BEST_START), size, [best_start]), *found[2:]]
     return rows

@@ -1,0 +1,32 @@
+"""Check a sampler's coupling, and measure its rates and the growth of its cost."""
+
+import argparse
+import sys
+
+import mlmc
+from mlmc.cli import arguments
+from mlmc.cli.loading import load
+from mlmc.cli.output import Report
+from mlmc.core.files import writable_folder, write_whole
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    arguments.add_problem(parser)
+    add, number = parser.add_argument, arguments.number
+    add("--finest-level", type=number, metavar="L", help="default: 6, for a refinement of 2")
+    add("--samples", type=number, default=20_000, metavar="N", help="on each level (default: %(default)s)")
+    add("--rmse", type=arguments.numbers, metavar="X,Y,...", help="errors to run MLMC at (default: up to five)")
+    add("--output", type=number, default=0, metavar="K", help="which of several outputs (default: %(default)s)")
+    add("--out", default="mlmc-results", metavar="DIR", help="for diagnose.png (default: %(default)s)")
+    arguments.add_machine(parser)
+
+
+def run(args: argparse.Namespace) -> Report:
+    sampler, figure = load(args.problem, args.set), writable_folder(args.out) / "diagnose.png"
+    options = {name: getattr(args, name) for name in ("finest_level", "samples", "rmse", "output", "seed", "workers")}
+    report = mlmc.diagnose(sampler, **options, progress=sys.stderr.isatty())
+
+    from mlmc.plots.style import png_bytes
+
+    write_whole(figure, png_bytes(report.plot()))
+    return Report(report.to_dict() | {"figure": str(figure)}, [report, f"Wrote {figure}"])

@@ -1,0 +1,47 @@
+"""Predict the levels, samples, cost and time of a run before it is made."""
+
+import argparse
+import dataclasses
+from collections.abc import Sequence
+
+import mlmc
+from mlmc.cli import arguments
+from mlmc.cli.loading import load, parameters_from
+from mlmc.cli.output import Report
+from mlmc.core import checks
+from mlmc.core.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    arguments.add_problem(parser, optional=True)
+    arguments.add_method(parser)
+    add, number = parser.add_argument, arguments.number
+    add("--refinement", type=number, metavar="M", help="a number, or auto for the cheapest of 2 to 10")
+    add("--steps", type=number, metavar="N", help="on level 0: a number, or auto for the cheapest")
+    add("--constants", metavar="K=V,...", help="in place of a pilot: alpha, beta, c1, v1, variance and perhaps c")
+    add("--run", action="store_true", help="carry the plan out")
+
+
+def run(args: argparse.Namespace) -> Report:
+    if args.problem is None and (args.constants is None or args.set):
+        raise InputError("name a PROBLEM, or give --constants alone, as in: mlmc plan european --rmse 0.01")
+    sampler = None if args.problem is None else load(args.problem, args.set)
+    constants = None if args.constants is None else _constants(args.constants.split(","))
+    options = arguments.keywords(args, sampler)
+    plan = mlmc.plan(sampler, constants=constants, refinement=args.refinement, steps=args.steps, **options)
+    name = sampler and sampler.name
+    data, parts = {"problem": name} | plan.to_dict(), [name or "Paths over a time of 1", plan]
+    if not args.run:
+        return Report(data | {"run": None}, parts)
+    result = plan.run(seed=plan.seed, progress=options["progress"])
+    return Report(data | {"run": result.to_dict()}, [*parts, "", result], None if result.converged else result.message)
+
+
+def _constants(assignments: Sequence[str]) -> "mlmc.Constants":
+    fields = dataclasses.fields(mlmc.Constants)
+    given = parameters_from(assignments, "--constants")
+    for name in given:
+        checks.choice("constant", name, [field.name for field in fields])
+    if missing := [f.name for f in fields if f.default is dataclasses.MISSING and f.name not in given]:
+        raise InputError(f"--constants also needs {', '.join(missing)}, as in alpha=1,beta=1,c1=1,v1=50,variance=200")
+    return mlmc.Constants(**given)

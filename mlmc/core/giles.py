@@ -1,0 +1,100 @@
+"""A sampler from a level function in the convention of Giles's codes."""
+
+import math
+import sys
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mlmc.core import checks
+from mlmc.core.checks import Floats
+from mlmc.core.errors import InputError, SamplerError
+from mlmc.core.moments import Moments
+from mlmc.core.sampler import Batch, Chunk, Sampler, raised_by_sampler
+
+_SUMS = "the six sums ΣY, ΣY², ΣY³, ΣY⁴, ΣP and ΣP², where Y = fine − coarse and P = fine"
+_ROUNDING = 16 * sys.float_info.epsilon
+_ONE_AT_A_TIME = threading.Lock()  # such functions keep their random state in globals
+
+
+def from_giles(
+    function: Callable[[int, int], Any],
+    *,
+    refinement: int = 2,
+    alpha: float | None = None,
+    beta: float | None = None,
+    last_level: int | None = None,
+    last_is_exact: bool = False,
+) -> Sampler:
+    """Make a sampler of `function(level, n) -> (sums, cost)`. The options are those of `from_function`.
+
+    `sums` holds ΣY, ΣY², ΣY³, ΣY⁴, ΣP and ΣP² over n samples, with Y = fine − coarse and P = fine, and `cost` is that
+    of all n. The sums hold no values and no cross moment, and the function takes no seed. So the sampler serves "mc",
+    "mlmc" and "ml2r", but not the weighted methods, VaR or variance reduction; its runs do not repeat; and the
+    function is called from one thread at a time.
+    """
+    if not callable(function):
+        raise InputError(f"from_giles needs a function (level, n) -> (sums, cost); got {function!r}")
+    sampler = _SumsSampler(function)
+    sampler.declare(refinement=refinement, alpha=alpha, beta=beta, last_level=last_level, last_is_exact=last_is_exact)
+    return sampler
+
+
+class _SumsSampler(Sampler):
+    sums_only = True
+
+    def __init__(self, function: Callable[[int, int], Any]) -> None:
+        self._function = function
+        self.name = getattr(function, "__name__", "sampler")
+
+    def chunk_size(self, level: int, cost: float | None) -> int:
+        return max(2**16 // self.refinement ** max(level - 4, 0), 64)
+
+    def draw(self, chunk: Chunk) -> Batch:
+        raise InputError(
+            "this needs the samples themselves, but a from_giles sampler gives only their sums. "
+            "Return the fine and coarse values through mlmc.from_function"
+        )
+
+    def moments(self, chunk: Chunk) -> tuple[Moments, float]:
+        with _ONE_AT_A_TIME, raised_by_sampler("the sampler", chunk.level):
+            returned = self._function(chunk.level, chunk.n)
+        try:
+            sums, cost = returned
+            sums = checks.array("sums", np.ravel(sums))
+            if len(sums) != 6:
+                raise InputError(f"sums holds {len(sums)} numbers")
+            return _centred(sums / chunk.n, chunk), checks.positive("cost", cost) / chunk.n
+        except (TypeError, ValueError) as error:
+            raise SamplerError(
+                f"on level {chunk.level}, {error}. The sampler must return (sums, cost), with {_SUMS}"
+            ) from None
+
+
+def _centred(means: Floats, chunk: Chunk) -> Moments:
+    """Only the sum Var d + 2 Cov(d, c) + Var c = Var fine is known, so it is split as if Var c = Var fine."""
+    d1, d2, d3, d4, p1, p2 = means.tolist()
+    var_d, var_fine = _variance(d1, d2), _variance(p1, p2)
+    if chunk.level == 0 and not math.isclose(d1, p1, rel_tol=1e-5, abs_tol=1e-5 * math.sqrt(p2)):
+        raise InputError("ΣY differs from ΣP, though there is no coarse value")
+    state = np.zeros((5, 5))
+    state[2, 0] = var_d
+    state[3, 0] = d3 - 3 * d1 * d2 + 2 * d1**3
+    state[4, 0] = d4 - 4 * d1 * d3 + 6 * d1**2 * d2 - 3 * d1**4
+    if _ROUNDING * d4 > 0.1 * var_d**2:  # the higher moments are lost to rounding; take a normal's
+        state[3, 0], state[4, 0] = 0.0, 3 * var_d**2
+    if chunk.level:
+        state[1, 1], state[0, 2] = -var_d / 2, var_fine
+    state *= chunk.n
+    state[0, 0], state[1, 0], state[0, 1] = chunk.n, d1, p1 - d1 if chunk.level else 0.0
+    return Moments(state[None])
+
+
+def _variance(mean: float, mean_square: float) -> float:
+    """Raw sums cancel where the mean dwarfs the spread. What rounding may have hidden is kept, not lost."""
+    variance = mean_square - mean * mean
+    if variance < -1e-5 * mean * mean:
+        raise InputError("a sum of squares is too small for its sum")
+    return max(variance, -variance, _ROUNDING * mean_square)

@@ -1,0 +1,1 @@
+"""The a-priori plan: levels, weights and counts, settled before the run."""

@@ -1,0 +1,156 @@
+"""The pilot that measures a sampler's structure. It grows with the plan, so that it stays a small part of it."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Sequence
+
+from mlmc.core.errors import InputError, SamplerError
+from mlmc.core.sampler import Sampler
+from mlmc.estimators.bias import fitted_alpha, remaining_bias
+from mlmc.estimators.driver import drive
+from mlmc.estimators.methods import Method
+from mlmc.estimators.outputs import ONE_OUTPUT
+from mlmc.estimators.quantity import mean
+from mlmc.estimators.rates import fitted_rate
+from mlmc.estimators.report import NOTHING_SEEN, coupling_fault
+from mlmc.estimators.settings import Settings
+from mlmc.estimators.statistics import EVENTS, Statistics, level_statistics
+from mlmc.planning.optimiser import Optimiser
+from mlmc.planning.structure import Constants, MeasuredStructure, step_gap
+from mlmc.runtime.ledger import Ledger, Order
+
+_SHARE = 0.08  # of the plan's cost, split evenly over the levels
+_MOST_CHUNKS = 8  # on one level, however large the plan
+_FEWEST = 128  # samples that are worth opening a level for
+_PRECISE = 200  # samples per unit of kurtosis, or of (deviation/mean)², that fix a variance or a mean to 7%
+_GROWTH, _ROUNDS = 8, 12
+_LEAST_TERM_RATIO = 1.0  # in units of the coarsest step
+
+
+class Pilot:
+    def __init__(self, ledger: Ledger, settings: Settings, known: MeasuredStructure | None = None) -> None:
+        """With `known`, from another grid, the bias is taken from there and only the variances are measured."""
+        self.ledger, self._settings, self._known = ledger, settings, known
+        self._sampler = ledger.sampler
+
+    def run(self) -> MeasuredStructure:
+        self._start()
+        for _ in range(_ROUNDS):
+            if not (orders := self._orders()):
+                break
+            self.ledger.draw(orders)
+        return self._structure()
+
+    @property
+    def rmse(self) -> float:
+        """The error asked for. A relative one is taken of the pilot's value."""
+        levels = level_statistics(self.ledger)
+        value = sum(level.mean_d for level in levels)
+        if self._settings.rel_rmse and abs(value) < 3 * math.sqrt(sum(s.var_d / s.n for s in levels)):
+            raise InputError("the pilot cannot tell the value from zero; give rmse in place of rel_rmse")
+        return self._settings.tolerance(value)
+
+    def cost(self, grid: Sampler, level: int, coupled: bool) -> float:
+        """Declared, or seen, or else growing as it did last."""
+        if cost := grid.cost(level, coupled=coupled) or self.ledger.cost(level, coupled):
+            return cost
+        seen = [self.ledger.cost(index) or 1.0 for index in range(len(self.ledger.tallies))][-3:]
+        growth = (seen[-1] / seen[0]) ** (1 / max(len(seen) - 1, 1))
+        return float(seen[-1] * max(growth, 1.0) ** (level + 1 - len(self.ledger.tallies)))
+
+    def _start(self) -> None:
+        """A short run of the driver, which brings its guards against rare events."""
+        asked = self._settings
+        deepest = asked.max_level if asked.finest_level is None else asked.finest_level
+        settings = dataclasses.replace(
+            asked,
+            method=Method("mlmc"),
+            rmse=asked.rmse and 1e300,
+            rel_rmse=asked.rel_rmse and 0.1,
+            finest_level=min(1 if self._known else 2, deepest),
+            max_cost=math.inf,
+        )
+        view, _ = drive(self.ledger, mean, settings)
+        if len(view.readings) > 1:
+            raise InputError(ONE_OUTPUT.format(caller="plan", outputs=len(view.readings)))
+        if view.leading.is_constant and view.leading.output.value == 0:
+            raise InputError(f"no plan can be made. {NOTHING_SEEN.format(n=view.leading.levels[0].n)}")
+        if asked.finest_level is None and deepest < 2:
+            raise InputError("the bias cannot be measured on fewer than three levels; give finest_level, or constants")
+
+    def _orders(self) -> list[Order]:
+        structure, settings, sampler = self._structure(), self._settings, self._sampler
+        design = Optimiser(structure, self.cost, settings).cheapest([sampler], self.rmse)
+        size = len(design.weighting.theta) if design else settings.max_level + 1
+        size += settings.method.name == "ml2r" and settings.finest_level is None and size <= settings.max_level
+        allowance = _SHARE * min(design.cost(self.rmse) if design else math.inf, settings.max_cost) / size
+        orders = []
+        for level in range(min(size, len(structure.levels) + 2)):
+            cost = self.cost(sampler, level, True)
+            affordable = int(min(allowance / cost, _MOST_CHUNKS * sampler.chunk_size(level, cost)))
+            if level < len(structure.levels):
+                have = structure.levels[level].n
+                wanted = min(affordable, int(self._needed(level, structure.levels[level])), _GROWTH * have)
+                orders += [Order(level, wanted - have)] * (wanted > 1.3 * have)
+            elif affordable >= _FEWEST and _FEWEST * cost <= _MOST_CHUNKS * self._chunk_cost():
+                orders.append(Order(level, min(affordable, settings.pilot_on(level, sampler.refinement))))
+            else:
+                break
+        return orders
+
+    def _chunk_cost(self) -> float:
+        """A measure of a moment's work, in the sampler's own unit."""
+        costs = [self.cost(self._sampler, level, True) for level in range(min(len(self.ledger.tallies), 6))]
+        return max(cost * self._sampler.chunk_size(level, cost) for level, cost in enumerate(costs))
+
+    def _needed(self, level: int, statistics: Statistics) -> float:
+        kurtosis = self.ledger.tallies[level].coupled.describe(1.0)[2] or 1e6
+        needs_mean = level and self._settings.finest_level is None and not self._known
+        unclear = statistics.var_d / max(statistics.mean_d**2, 1e-300) if needs_mean else 0.0
+        return min(_PRECISE * max(2 * kurtosis, 2 * statistics.kurtosis, unclear), 1e18)
+
+    def _structure(self) -> MeasuredStructure:
+        sampler, levels = self._sampler, _steadied(level_statistics(self.ledger))
+        if fault := coupling_fault(levels):
+            raise SamplerError(f"no plan can be made. {fault}")
+        if self._known:
+            return dataclasses.replace(self._known, grid=sampler, levels=levels)
+        last, steps = len(levels) - 1, [sampler.step(level) for level in range(len(levels))]
+        alpha = sampler.alpha or fitted_alpha(levels, sampler.refinement)
+        variances = {level: s.var_d for level, s in enumerate(levels) if level and s.var_d}
+        beta = sampler.beta or fitted_rate(variances, sampler.refinement)
+        # Coarser levels get the most that their corrections could add, since a sum of them may be small by chance.
+        sizes = [math.hypot(s.mean_d, math.sqrt(s.var_d / s.n)) for s in levels[:0:-1]]
+        least = remaining_bias(levels, sampler.refinement, alpha).size if last else 0.0
+        c1 = least / steps[-1] ** alpha
+        constants = Constants(
+            alpha=alpha,
+            beta=beta,
+            c1=c1,
+            v1=levels[last].var_d / step_gap(sampler, last, beta) if last else 0.0,
+            variance=levels[last].var_fine,
+        )
+        biases = list(itertools.accumulate(sizes, initial=least))[::-1]
+        ratio = _term_ratio(levels, sampler.refinement**-alpha) / steps[0] ** alpha
+        return MeasuredStructure(constants, steps, biases, ratio, sampler, levels)
+
+
+def _steadied(levels: Sequence[Statistics]) -> list[Statistics]:
+    """The fine value's variance changes little on the deep levels, so one with few samples borrows from those below."""
+    steadied = list(levels)
+    for index, level in enumerate(levels):
+        if index > 2 and level.n_fine < _PRECISE * level.kurtosis:
+            near = levels[index - 2 : index + 1]
+            pooled = sum(s.n_fine * s.var_fine for s in near) / sum(s.n_fine for s in near)
+            steadied[index] = dataclasses.replace(level, var_fine=pooled)
+    return steadied
+
+
+def _term_ratio(levels: Sequence[Statistics], decay: float) -> float:
+    """c₂h₀^α/c₁, from the first two corrections: Y_l = (1 − 1/decay) c₁h_l^α + (1 − 1/decay²) c₂h_l^(2α)."""
+    if len(levels) < 3 or levels[1].n < EVENTS:
+        return _LEAST_TERM_RATIO
+    y1, y2 = levels[1].mean_d, levels[2].mean_d
+    first, second = y2 - decay**2 * y1, (decay * y1 - y2) / (1 + decay)
+    return min(max(abs(second) / max(abs(first), 1e-300), _LEAST_TERM_RATIO), 1 / decay + 1)

@@ -1,0 +1,150 @@
+"""`plan`: the cost of a run, before it is paid."""
+
+import dataclasses
+import math
+from typing import Any
+
+from mlmc.core import checks
+from mlmc.core.errors import InputError
+from mlmc.core.sampler import Batch, Chunk, Sampler
+from mlmc.estimators.methods import Method
+from mlmc.estimators.settings import checked_settings, require_sampler
+from mlmc.planning.optimiser import Optimiser
+from mlmc.planning.pilot import Pilot
+from mlmc.planning.result import Plan
+from mlmc.planning.structure import Constants, Structure
+from mlmc.runtime.ledger import Ledger, Order
+from mlmc.runtime.progress import Bar
+from mlmc.runtime.workers import Workers
+
+_PILOT_STREAM = 2**20  # apart from every stream of a run, whatever its seed
+_REFINEMENTS = range(2, 11)
+_MULTIPLES = sorted({round(2 ** (k / 4)) for k in range(57)})  # of the sampler's own steps, up to 2^14
+
+
+def plan(
+    sampler: Sampler | None = None,
+    *,
+    rmse: float | None = None,
+    rel_rmse: float | None = None,
+    method: str = "mlmc",
+    lam: float | str | None = None,
+    penalty: str | None = None,
+    constants: Constants | None = None,
+    refinement: int | str | None = None,
+    steps: int | str | None = None,
+    finest_level: int | None = None,
+    max_level: int | None = None,
+    max_cost: float | None = None,
+    pilot: int | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> Plan:
+    """Choose the finest level, the weights and the counts that reach an error at the least cost.
+
+    A pilot measures the bias and the variances, unless `constants` are given. With constants and no sampler, the plan
+    is for paths over a time of 1, and cannot be run.
+
+    refinement, steps: the factor M and the steps on level 0 (for a nested sampler, its inner samples). A number sets
+        them, and "auto" chooses the cheapest: M from 2 to 10, and at least the sampler's own steps.
+    max_level, max_cost: caps. If they admit no plan, the error says what rmse they allow.
+
+    The other arguments are those of `estimate`.
+
+    >>> import mlmc
+    >>> constants = mlmc.Constants(alpha=1, beta=1, c1=1, v1=50, variance=200)
+    >>> mlmc.plan(constants=constants, rmse=0.01).finest_level
+    8
+    """
+    if constants is not None and not isinstance(constants, Constants):
+        raise InputError(f"constants must be mlmc.Constants(alpha=, beta=, c1=, v1=, variance=); got {constants!r}")
+    if (rmse is None) == (rel_rmse is None) or (constants and rel_rmse):
+        raise InputError("give rmse, or else rel_rmse and no constants, since only a pilot can find the value")
+    given = _UnitPaths() if sampler is None and constants else require_sampler(sampler)
+    grids = _grids(given, refinement, steps)
+    first = grids[0].regridded(alpha=constants.alpha if constants.alpha > 0 else 1.0) if constants else grids[0]
+    caps = {"finest_level": finest_level, "max_level": max_level, "max_cost": max_cost}
+    settings = checked_settings(
+        first, Method.checked(method, lam, penalty), rmse=rmse, rel_rmse=rel_rmse, pilot=pilot, seed=seed, **caps
+    )
+    if len(grids) > 1 and settings.finest_level is not None:
+        raise InputError("finest_level names a level of one grid, so refinement and steps cannot be 'auto' with it")
+
+    with Workers(workers) as pool, Bar(progress) as bar:
+        survey = Pilot(Ledger(first, pool, bar, seed=settings.seed, stream=_PILOT_STREAM), settings)
+        if constants:
+            structure, error = Structure(constants), settings.tolerance(0.0)
+            if first.cost(0) is None:
+                survey.ledger.draw(Order(level, 2) for level in range(min(settings.max_level, 3) + 1))
+        else:
+            structure = measured = survey.run()
+            error = survey.rmse
+        settings = dataclasses.replace(settings, rmse=error, rel_rmse=None)
+        design = Optimiser(structure, survey.cost, settings).best(grids, error)
+        if not constants and design.grid is not first:  # its variances are so far only modelled
+            ledger = Ledger(
+                design.grid, pool, bar, seed=settings.seed, stream=_PILOT_STREAM + 1, spent=survey.ledger.spent
+            )
+            survey = Pilot(ledger, settings, measured)
+            design = Optimiser(survey.run(), survey.cost, settings).best([design.grid], error)
+
+    counts = design.counts(error)
+    return Plan(
+        sampler=sampler and design.grid,
+        refinement=design.grid.refinement,
+        steps=design.grid.steps,
+        q=tuple(design.shares()),
+        n_total=math.ceil(min(design.total(error), 1e300)),
+        samples=tuple(counts),
+        theta=tuple(design.weighting.theta),
+        weight=tuple(design.weighting.weight),
+        cost=design.cost(error),
+        bias=design.bias,
+        std_error=math.sqrt(design.allocation.variance(counts)),
+        constants=structure.constants,
+        pilot_cost=survey.ledger.spent,
+        seed=settings.seed,
+        _settings=settings,
+        _costs=tuple(term.eta**2 for term in design.allocation.terms),
+        _workers=workers,
+        _is_bound=constants is not None,
+    )
+
+
+def _grids(sampler: Sampler, refinement: Any, steps: Any) -> list[Sampler]:
+    """The grids to choose from. The first has the lowest refinement and the fewest steps."""
+    if refinement is None and steps is None:
+        return [sampler]
+    if sampler.steps is None:
+        raise InputError(
+            "refinement and steps can be chosen only for a PathSampler or a NestedSampler; "
+            "this sampler's levels are its own, so leave them out"
+        )
+
+    def options(name: str, value: Any, own: int, automatic: Any, least: int, most: float) -> list[int]:
+        if isinstance(value, str):
+            checks.choice(name, value, ["auto"])
+            return list(automatic)
+        return [own if value is None else checks.whole(name, value, least=least, most=most)]
+
+    return [
+        sampler.regridded(refinement=m, steps=n)
+        for m in options("refinement", refinement, sampler.refinement, _REFINEMENTS, 2, 1024)
+        for n in options("steps", steps, sampler.steps, (sampler.steps * k for k in _MULTIPLES), 1, 2**30)
+    ]
+
+
+class _UnitPaths(Sampler):
+    """Stands for paths that are not written yet."""
+
+    steps: int = 1
+
+    def cost(self, level: int, *, coupled: bool = True) -> float:
+        return (1 + (coupled and level > 0) / self.refinement) / self.step(level)
+
+    def chunk_size(self, level: int, cost: float | None) -> int:
+        return 1
+
+    def draw(self, chunk: Chunk) -> Batch:
+        raise NotImplementedError("there is nothing to draw")

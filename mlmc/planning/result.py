@@ -1,0 +1,137 @@
+"""A plan, and how it is carried out."""
+
+import dataclasses
+import functools
+import math
+import time
+from dataclasses import dataclass
+from typing import Any
+
+from rich.console import Group
+from rich.text import Text
+
+from mlmc.core import checks
+from mlmc.core.errors import InputError
+from mlmc.core.sampler import Sampler
+from mlmc.core.tables import Printable, table
+from mlmc.estimators.estimate import run
+from mlmc.estimators.methods import Weighting
+from mlmc.estimators.result import Estimate
+from mlmc.estimators.settings import Settings
+from mlmc.planning.structure import Constants
+from mlmc.runtime.ledger import Ledger, Order
+from mlmc.runtime.progress import Bar
+from mlmc.runtime.workers import Workers
+
+_REHEARSAL_SHARE, _SHORTEST, _LONGEST = 0.03, 0.1, 1.0  # of the run's time; and its bounds in seconds
+
+
+@dataclass(frozen=True)
+class Plan(Printable):
+    """The samples that should reach an error at the least cost, and what they are predicted to give."""
+
+    sampler: Sampler | None = dataclasses.field(compare=False, repr=False)  #: on the chosen grid
+    refinement: int
+    steps: int | None  #: on level 0; None if the sampler has no grid to choose
+    q: tuple[float, ...]  #: each level's share of the samples
+    n_total: int
+    samples: tuple[int, ...]
+    theta: tuple[float, ...]
+    weight: tuple[float, ...]
+    cost: float  #: of one run, without the pilot
+    bias: float
+    std_error: float
+    constants: Constants  #: as given, or as the pilot found them
+    pilot_cost: float
+    seed: int  #: of the pilot
+    _settings: Settings = dataclasses.field(repr=False)
+    _costs: tuple[float, ...] = dataclasses.field(repr=False)
+    _workers: int | None = dataclasses.field(compare=False, repr=False)
+    _is_bound: bool = dataclasses.field(repr=False)
+
+    @property
+    def finest_level(self) -> int:
+        return len(self.q) - 1
+
+    @property
+    def method(self) -> str:
+        return self._settings.method.name
+
+    @property
+    def rmse(self) -> float:
+        return math.hypot(self.std_error, self.bias)
+
+    @functools.cached_property
+    def seconds(self) -> float | None:
+        """The predicted time of a run here. The first use rehearses a small copy of the run, for a second at most."""
+        if self.sampler is None:
+            return None
+        part = 32 / max(self.samples)
+        with Workers(self._workers) as pool:
+            self._rehearse(self.sampler, pool, part)  # this one pays for any compilation
+            while True:
+                seconds, cost = self._rehearse(self.sampler, pool, part)
+                predicted = seconds * self.cost / cost
+                enough = min(max(_REHEARSAL_SHARE * predicted, _SHORTEST), _LONGEST)
+                if part >= 1 or seconds > enough / 2:
+                    return predicted
+                part *= min(enough / seconds, 30)
+
+    def _rehearse(self, sampler: Sampler, pool: Workers, part: float) -> tuple[float, float]:
+        counts = [int(min(part, 1) * n) for n in self.samples]
+        begin = time.perf_counter()
+        ledger = Ledger(sampler, pool, Bar(False), seed=self.seed)
+        ledger.draw(Order(level, n, self.theta[level] != 0) for level, n in enumerate(counts))
+        return time.perf_counter() - begin, sum(n * cost for n, cost in zip(counts, self._costs, strict=True))
+
+    def run(self, *, seed: int | None = None, workers: int | None = None, progress: bool = False) -> Estimate:
+        """Draw exactly the planned samples, none of them the pilot's, and combine them with the planned weights."""
+        if self.sampler is None:
+            raise InputError("this plan was made from constants alone; give plan a sampler too, and it can be run")
+        settings = dataclasses.replace(
+            self._settings,
+            samples=self.samples,
+            finest_level=self.finest_level,
+            max_cost=math.inf,
+            seed=checks.seed(seed),
+            planned_weights=Weighting(list(self.theta), list(self.weight)),
+            planned_bias=self.bias,
+            planned_level_is_target=self._settings.finest_level is not None,
+        )
+        return run(self.sampler, settings, workers=self._workers if workers is None else workers, progress=progress)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data, under the same names."""
+        names = [field.name for field in dataclasses.fields(self)[1:] if not field.name.startswith("_")]
+        data = {name: getattr(self, name) for name in (*names, "finest_level", "method", "rmse", "seconds")}
+        method = self._settings.method
+        return data | {"lam": method.lam, "penalty": method.penalty, "constants": dataclasses.asdict(self.constants)}
+
+    def __rich__(self) -> Group:
+        grid = f"L = {self.finest_level}, M = {self.refinement}" + (f", steps = {self.steps}" if self.steps else "")
+        seconds = "" if self.seconds is None else f", about {_duration(self.seconds)}"
+        bound = "at most " if self._is_bound else ""
+        source = "Given" if self._is_bound else f"From a pilot of cost {self.pilot_cost:.3g}, seed {self.seed}"
+        constants = ", ".join(f"{k} {v:.3g}" for k, v in dataclasses.asdict(self.constants).items() if v is not None)
+        columns = zip(self.samples, self.q, self.theta, self.weight, self._costs, strict=True)
+        rows = [
+            [str(level), f"{n:,}", f"{q:.3g}", f"{theta:.3f}", f"{weight:.3f}", f"{n * cost / self.cost:.1%}"]
+            for level, (n, q, theta, weight, cost) in enumerate(columns)
+            if n
+        ]
+        return Group(
+            Text.assemble((f"Cost {self.cost:.3g}{seconds}", "bold"), f": {self._settings.method}, {grid}"),
+            Text(
+                f"Predicted rmse {bound}{self.rmse:.3g}: bias {self.bias:.2g}, "
+                f"standard error {self.std_error:.2g} (variance {self.std_error**2:.2g})"
+            ),
+            Text(f"{source}:\n{constants}\n"),
+            table(["level", "n", "q", "theta", "weight", "of the cost"], rows),
+        )
+
+
+def _duration(seconds: float) -> str:
+    for unit, size in (("years", 31_557_600), ("days", 86_400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * size:
+            return f"{float(f'{seconds / size:.2g}'):g} {unit}"
+    return f"{float(f'{seconds:.2g}'):g} s"

@@ -1,0 +1,130 @@
+"""`diagnose`: is the coupling right, how fast do the levels converge, and what does that cost?"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from mlmc.core import checks
+from mlmc.core.sampler import Sampler
+from mlmc.estimators.driver import drive
+from mlmc.estimators.methods import Method
+from mlmc.estimators.quantity import one_mean
+from mlmc.estimators.report import coupling_fault, estimates
+from mlmc.estimators.settings import checked_settings, require_sampler
+from mlmc.estimators.statistics import Statistics, level_statistics, mismatch
+from mlmc.runtime.ledger import Ledger, Order
+from mlmc.runtime.progress import Bar
+from mlmc.runtime.workers import Workers
+from mlmc.studies import findings
+from mlmc.studies.diagnosis import Diagnosis, ErrorCheck, LevelCheck
+
+_DEPTH = 6  # by default the step shrinks by about 2^6
+_MOST_RUNS, _MOST_TRIED = 5, 12
+_RUN_CAP = 30  # on the cost of a run whose error we chose, in costs of the table
+
+
+def diagnose(
+    sampler: Sampler,
+    *,
+    finest_level: int | None = None,
+    samples: int = 20_000,
+    rmse: Sequence[float] | float | None = None,
+    output: int = 0,
+    seed: int | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> Diagnosis:
+    """Draw `samples` on each level up to `finest_level` (by default 6, for a refinement of 2), and report on them.
+
+    rmse: the errors at which to run MLMC, to show how its cost grows. By default up to five, the last being the first to
+        cost more than the table of levels. An empty list gives no runs, and so does a broken coupling.
+    output: which to look at, if the sampler has several.
+
+    >>> import mlmc
+    >>> report = mlmc.diagnose(mlmc.problems.get("european", scheme="milstein"), seed=1)
+    >>> round(report.alpha), round(report.beta), round(report.gamma), report.warnings
+    (1, 2, 1, ())
+    """
+    require_sampler(sampler)
+    if finest_level is None:
+        finest_level = max(round(_DEPTH / math.log2(sampler.refinement)), 3)
+        finest_level = finest_level if sampler.last_level is None else min(finest_level, sampler.last_level)
+    finest_level, seed = sampler.checked_level("finest_level", finest_level), checks.seed(seed)
+    samples, output = checks.whole("samples", samples, least=2), checks.whole("output", output)
+    errors = None if rmse is None else sorted(checks.positive("rmse", error) for error in _listed(rmse))[::-1]
+
+    with Workers(workers) as pool, Bar(progress) as bar:
+        ledger = Ledger(sampler, pool, bar, seed=seed)
+        ledger.draw(Order(level, 2) for level in range(finest_level + 1))  # shows the costs, and any fault, at once
+        checks.whole("output", output, most=ledger.tallies[0].coupled.outputs - 1)
+        bar.expect(f"{sampler.name}: levels", done=0, total=ledger.spent * samples / 2)
+        ledger.draw(Order(level, samples - 2) for level in range(finest_level + 1))
+        statistics = level_statistics(ledger, output)
+        levels = [_level(ledger, statistics, level, output) for level in range(finest_level + 1)]
+        faults = [coupling_fault(statistics, row.level) for row in levels if abs(row.check or 0) > findings.MOST_CHECK]
+
+        runs, cap = [], _RUN_CAP * ledger.spent if errors is None else None
+        for stream, error in enumerate(() if faults else _errors(levels) if errors is None else errors, start=1):
+            runs.append(_run(Ledger(sampler, pool, bar, seed=seed, stream=stream), error, cap, output))
+            if cap and (runs[-1][0].cost > ledger.spent or not runs[-1][0].converged):
+                break
+        runs = runs[-_MOST_RUNS:] if cap else runs
+
+    found = findings.rates(levels, sampler.refinement)
+    missed = [f"The run at rmse {row.rmse:g} missed it. {message}" for row, message in runs if not row.converged]
+    rates: dict[str, Any] = {}
+    for name, rate in found._asdict().items():
+        rates[name], rates[f"{name}_error"] = rate or (None, None)
+    return Diagnosis(
+        problem=sampler.name,
+        refinement=sampler.refinement,
+        seed=seed,
+        levels=tuple(levels),
+        complexity=findings.complexity(found, sampler),
+        runs=tuple(row for row, _ in runs),
+        warnings=(*filter(None, faults), *findings.warnings_about(levels, found, sampler), *missed[:1]),
+        **rates,
+    )
+
+
+def _listed(values: Any) -> list[Any]:
+    return list(values) if hasattr(values, "__len__") and not isinstance(values, str) else [values]
+
+
+def _level(ledger: Ledger, statistics: Sequence[Statistics], level: int, output: int) -> LevelCheck:
+    moments, here = ledger.tallies[level].coupled, statistics[level]
+    (mean_fine, variance_fine, _), (mean, variance, kurtosis) = (moments.describe(theta, output) for theta in (0, 1))
+    _, cov_dc, var_c = moments.covariance(output)
+    has_rho = variance_fine and var_c and not ledger.sampler.sums_only
+    return LevelCheck(
+        level=level,
+        n=moments.n,
+        mean_fine=mean_fine,
+        variance_fine=variance_fine,
+        mean=mean,
+        mean_error=math.sqrt(variance / moments.n),
+        variance=variance,
+        kurtosis=kurtosis,
+        rho=max(min((cov_dc + var_c) / math.sqrt(variance_fine * var_c), 1.0), -1.0) if has_rho else None,
+        cost=here.cost,
+        check=mismatch(statistics[level - 1], here) if level else None,
+    )
+
+
+def _errors(levels: Sequence[LevelCheck]) -> Iterator[float]:
+    """1, 2 and 5 times the powers of ten, falling from about ten times the error that the table itself has."""
+    start = 10 * math.hypot(*(row.mean_error for row in levels))
+    if start:
+        top = math.floor(3 * math.log10(start))
+        yield from (float(f"{(1, 2, 5)[k % 3]}e{k // 3}") for k in range(top, top - _MOST_TRIED, -1))
+
+
+def _run(ledger: Ledger, error: float, cap: float | None, output: int) -> tuple[ErrorCheck, str]:
+    settings = checked_settings(ledger.sampler, Method("mlmc"), rmse=error, max_cost=cap, seed=ledger.seed)
+    view, obstacle = drive(ledger, one_mean(output), settings)
+    (result,) = estimates(ledger, view, obstacle, settings, 0.0)
+    levels = view.leading.levels
+    variance = sum(s.n_fine * s.var_fine for s in levels[-3:]) / sum(s.n_fine for s in levels[-3:])
+    plain = levels[-1].cost_fine * max(variance / result.std_error**2 if result.std_error else 0.0, 1.0)
+    counts = tuple(row.n for row in result.levels)
+    return ErrorCheck(error, result.value, counts, result.cost, plain, result.converged), result.message
