@@ -66,9 +66,13 @@ def _components(ax: Axes, risk: "PortfolioRisk") -> None:
     ax.axhline(0, color=BASELINE, linewidth=0.6)
     every = len(places) // 16 + 1
     ax.set_xticks(places[::every], [tenor_label(tenor) for tenor in risk.tenors[::every]])
-    ax.set(title="Principal components", xlabel="tenor", ylabel="move of one standard deviation, basis points")
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, high + 0.2 * (high - low))  # room for the legend
+    ax.set(
+        title="Principal components, and the variance they explain", xlabel="tenor", ylabel="one standard deviation, bp"
+    )
     if factors.rank:
-        ax.legend(frameon=False, title="variance explained", fontsize="small", title_fontsize="small")
+        ax.legend(frameon=False, loc="upper center", ncols=3, fontsize="small")
 
 
 def _shares(ax: Axes, risk: "PortfolioRisk") -> None:

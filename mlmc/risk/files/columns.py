@@ -20,6 +20,7 @@ _NAMES = {
     "name": "name|securityname|bondname|holdingname|securitydescription|description|security|bond|holding|instrument|"
     "issue|issuer|isin|cusip|id|ticker",
     "currency": "currency|ccy|marketcurrency|localcurrency|currencycode|crncy|curr|währung",
+    "side": "side|longshort|direction|buysell|positiontype|position",
     "class": "assetclass|assettype|securitytype|instrumenttype|type",
 }
 _UNIT = re.compile(r"[(\[].*|[\W_](in[\W_])?(pct|percent|years|yrs|usd|eur|gbp|jpy|chf|cad|aud)$")

@@ -89,11 +89,13 @@ def _decoded(path: Path, raw: bytes, encoding: str | None) -> tuple[str, list[st
 
 def _split(path: Path, text: str, separator: str) -> Iterator[list[str]]:
     reader = csv.reader(io.StringIO(text.replace("\0", ""), newline=None), delimiter=separator, skipinitialspace=True)
-    start = 1
+    start, figures = 1, re.compile(rf"\d{re.escape(separator)} ?(?!\d{{3}}\b)-?\d")
     try:
         for row in reader:
             if len(row) > MOST_COLUMNS:
                 raise _too_large(path, f"{MOST_COLUMNS:,} columns")
+            if any("\n" in cell and figures.search(cell) for cell in row):
+                raise csv.Error("one cell runs over lines of figures")
             yield [tidy(cell) for cell in row]
             start = reader.line_num + 1
     except csv.Error as error:

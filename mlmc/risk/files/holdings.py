@@ -54,14 +54,17 @@ def read_holdings(
     coupons = _coupons(numbers, bonds, coupon, coupon_units)
     maturities = _maturities(numbers, bonds, maturity, date_order)
     frequencies = {row.number: _frequency(numbers, row, columns.get("frequency")) for row in bonds}
-    names, currencies = ([_text(row, columns, field) for row in rows] for field in ("name", "currency"))
+    faces = [numbers.read(row, face, "give the face amount held") for row in rows]
+    is_short = [_text(row, columns, "side").lower() in ("short", "sell", "sold", "s") for row in rows]
+    if any(is_short):
+        table.notes.append(f"read {table.heading(columns['side'])} for which positions are short.")
     return Holdings(
-        face=[numbers.read(row, face, "give the face amount held") for row in rows],
+        face=[-abs(amount) if short else amount for amount, short in zip(faces, is_short, strict=True)],
         coupon=[coupons.get(row.number, 0.0) for row in rows],
         maturity=[maturities.get(row.number, 0.0) for row in rows],
         frequency=[frequencies.get(row.number, 2) for row in rows],
-        name=names,
-        currency=["" if is_missing(code) else code for code in currencies],
+        name=[_text(row, columns, "name") for row in rows],
+        currency=_currencies(rows, columns),
         source=(table.name, [row.number for row in rows]),
         notes=table.named_notes(),
     )
@@ -69,6 +72,14 @@ def read_holdings(
 
 def _text(row: Row, columns: dict[str, int], field: str) -> str:
     return row.cells[columns[field]] if field in columns else ""
+
+
+def _currencies(rows: list[Row], columns: dict[str, int]) -> list[str]:
+    """From their column, or else from the signs on the faces, if those differ."""
+    if "currency" in columns:
+        return ["" if is_missing(code := row.cells[columns["currency"]]) else code for row in rows]
+    signs = ["".join(re.findall(r"[$€£¥]", row.cells[columns["face"]])) for row in rows]
+    return signs if len(set(signs) - {""}) > 1 else [""] * len(rows)
 
 
 def _positions(table: Sheet, columns: dict[str, int]) -> list[Row]:
