@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from mlmc.core.jit import helper, inlined
-from mlmc.paths.lanes import LANES, TILE, Pointer, offset
+from mlmc.core.checks import Floats
+from mlmc.core.jit import helper, inlined, kernel
+from mlmc.paths.lanes import LANES, TILE, Pointer, offset, pointer
 from mlmc.paths.vmath import ONE, U, as_bits, as_float, log_of_normal, polynomial
 
 PAIRS = LANES // 2  # generators in the bank; each serves two lanes of a tile, _HALF apart
@@ -25,16 +26,22 @@ _COS = (
 # fmt: on
 
 
-@helper
+@inlined
+def split_mix(seed: Any, index: int) -> Any:
+    """Any term of the SplitMix64 sequence that starts at `seed`."""
+    z = seed + U(index + 1) * U(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> U(30))) * U(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> U(27))) * U(0x94D049BB133111EB)
+    return z ^ (z >> U(31))
+
+
+@kernel
 def seeded_bank(key: Any) -> Any:
     """The bank's state, from a key of four 64-bit words. Each word starts a SplitMix64 sequence along the bank."""
     bank = np.empty(4 * PAIRS, np.uint64)
     for word in range(4):
         for i in range(PAIRS):
-            z = key[word] + U(i + 1) * U(0x9E3779B97F4A7C15)
-            z = (z ^ (z >> U(30))) * U(0xBF58476D1CE4E5B9)
-            z = (z ^ (z >> U(27))) * U(0x94D049BB133111EB)
-            bank[word * PAIRS + i] = z ^ (z >> U(31))
+            bank[word * PAIRS + i] = split_mix(key[word], i)
     return bank
 
 
@@ -96,3 +103,12 @@ def fill_normals(width: int, bank: Pointer, target: Pointer, deviation: float) -
             cosine = as_float(as_bits(radius * polynomial(_COS, t * t)) ^ ((bits >> U(10)) << U(63)))
             swap = bits & U(1 << 11)
             tile[i], tile[_HALF + i] = (sine if swap else cosine), (cosine if swap else sine)
+
+
+@kernel
+def next_normals(bank: Any, count: int) -> Floats:
+    """The bank's next `count` standard normals."""
+    z = np.empty(count + -count % LANES)
+    for start in range(0, count, LANES):
+        fill_normals(LANES, pointer(bank), offset(pointer(z), start), 1.0)
+    return z[:count]

@@ -102,7 +102,7 @@ def simulate(
     coarse: Floats,
     moments: Floats,
 ) -> Any:
-    """n samples, from the generators seeded by `key`, or from `given` of shape (sets of lanes, inputs, LANES).
+    """n samples, from the generators seeded by `key`, or from the normals `given`, of shape (inputs, n).
 
     `fine` and `coarse` have room for whole sets of lanes. If `moments` is not empty, they hold only BLOCK samples, and
     are reduced into it each time they fill.
@@ -110,14 +110,14 @@ def simulate(
     bank = seeded_bank(key)
     spare = offset(pointer(work), -(np.int64(work.ctypes.data) // 8) % 8)  # starts on a cache line
     for start in range(0, n, LANES):
-        inputs = row(pointer(given), start // LANES * given.shape[1])
-        source = Source(given.size > 0, inputs, pointer(bank), pointer(loadings), spare)
+        inputs, count = offset(pointer(given), start), min(LANES, n - start)
+        source = Source(given.size > 0, inputs, n, count, pointer(bank), pointer(loadings), spare)
         at = start % BLOCK if moments.size else start
         outputs = offset(pointer(fine), at), offset(pointer(coarse), at)
         width = min(LANES, (n - start + TILE - 1) // TILE * TILE)
         _paths(width, p, grid, source, pointer(x0), row(spare, 1), *outputs)
         if moments.size and (at + LANES == BLOCK or start + LANES >= n):
-            filled = at + min(LANES, n - start)
+            filled = at + count
             accumulate(moments[0], fine[:filled], coarse[:filled])
     return bank  # or numba would free it while it is still reached through a pointer
 

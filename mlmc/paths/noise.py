@@ -7,17 +7,20 @@ exponential. The last two are drawn only for a payoff that uses them.
 import math
 from typing import NamedTuple
 
-from mlmc.core.jit import inlined
+from mlmc.core.jit import helper, inlined
 from mlmc.paths.generator import fill_exponentials, fill_normals
-from mlmc.paths.lanes import Pointer, add, assign, assign_sum, fill, row
+from mlmc.paths.lanes import Pointer, add, assign, assign_sum, fill, offset, row
 from mlmc.paths.program import Program
+from mlmc.paths.vmath import log_of_normal, normal_cdf
 
 
 class Source(NamedTuple):
     """Where random rows come from."""
 
     is_given: bool
-    given: Pointer  #: the caller's own rows, in the order they are used
+    given: Pointer  #: the caller's own rows of standard normals, in the order they are used
+    stride: int  #: from one given row to the next
+    length: int  #: given numbers in a row, which may fall short of a whole tile
     bank: Pointer  #: the generators, if none are given
     loadings: Pointer
     spare: Pointer  #: one row
@@ -25,6 +28,12 @@ class Source(NamedTuple):
 
 def inputs_per_step(p: Program) -> int:
     return p.rank * (2 if p.area else 1) + (1 if p.bridge.code else 0)
+
+
+@helper
+def _exponentials_of(count: int, target: Pointer, z: Pointer) -> None:
+    for i in range(count):
+        target[i] = -log_of_normal(normal_cdf(z[i]) + 2.0**-1022)
 
 
 @inlined
@@ -36,7 +45,7 @@ def draw_noise(width: int, p: Program, source: Source, taken: int, h: float, noi
         for j in range(p.rank):
             z = row(target, j) if p.independent else source.spare
             if source.is_given:
-                assign(width, z, deviation, row(source.given, taken + j))
+                assign(source.length, z, deviation, offset(source.given, (taken + j) * source.stride))
             else:
                 fill_normals(width, source.bank, z, deviation)
             for i in range(0 if p.independent else m):
@@ -49,7 +58,7 @@ def draw_noise(width: int, p: Program, source: Source, taken: int, h: float, noi
     if p.bridge.code == 0:
         return taken
     if source.is_given:
-        assign(width, row(noise, 2 * m), 1.0, row(source.given, taken))
+        _exponentials_of(source.length, row(noise, 2 * m), offset(source.given, taken * source.stride))
     else:
         fill_exponentials(width, source.bank, row(noise, 2 * m))
     return taken + 1

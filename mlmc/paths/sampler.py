@@ -8,11 +8,13 @@ from mlmc.core import checks
 from mlmc.core.checks import Floats
 from mlmc.core.errors import InputError
 from mlmc.core.moments import BLOCK, Moments
-from mlmc.core.sampler import MOST_LEVELS, Batch, Chunk, Sampler, raised_by_sampler, require_finite
+from mlmc.core.sampler import MOST_LEVELS, Batch, Chunk, raised_by_sampler, require_finite
+from mlmc.paths.bridge import brownian_bridge
 from mlmc.paths.lanes import LANES, TILE
 from mlmc.paths.loop import Grid, simulate, work_memory
 from mlmc.paths.models import SDE
 from mlmc.paths.noise import inputs_per_step
+from mlmc.paths.normals import NormalSampler, key_of
 from mlmc.paths.payoffs import PathPayoff, Payoff, Smoothed, Terminal
 from mlmc.paths.program import Compiled
 from mlmc.paths.schemes import SCHEMES
@@ -20,14 +22,15 @@ from mlmc.paths.schemes import SCHEMES
 _CHUNK_STEPS = 2**21  # a few milliseconds: long beside Python's overhead, short enough to share out and to interrupt
 _MOST_STEPS = 2**40
 _MOST_REFINEMENT = 1024
-_NOTHING = np.empty((0, 0, 0))
+_NO_NORMALS, _NO_MOMENTS = np.empty((0, 0)), np.empty((0, 0, 0))
+_NO_KEY = np.zeros(4, np.uint64)
 _ADVICE = (
     "A path or its payoff broke down: guard square roots and logarithms, as in math.sqrt(max(x, 0.0)), "
     "or raise steps= if the coarsest grid is unstable"
 )
 
 
-class PathSampler(Sampler):
+class PathSampler(NormalSampler):
     """Samples of a payoff on a fine and a coarse path that share their Brownian motion.
 
     Level l has `steps` · `refinement`^l steps up to `maturity`. `scheme` is "euler" or "milstein".
@@ -98,38 +101,34 @@ class PathSampler(Sampler):
         return max(min(_CHUNK_STEPS // work, 2**20) // LANES, 1) * LANES
 
     def draw(self, chunk: Chunk) -> Batch:
-        return self._batch(chunk, _NOTHING)
+        return self._batch(chunk, _NO_NORMALS)
 
     def moments(self, chunk: Chunk) -> tuple[Moments, float]:
         moments = Moments.zeros()
-        self._simulate(chunk, _NOTHING, BLOCK, moments.state)
+        self._simulate(chunk, _NO_NORMALS, BLOCK, moments.state)
         if not np.isfinite(moments.state).all():
             self.draw(chunk)  # raises, with a count of the values at fault
         return moments, self.cost(chunk.level, coupled=chunk.coupled)
 
     def dimension(self, level: int) -> int:
-        """How many standard normals make one sample."""
+        """How many standard normals make one sample.
+
+        They go step by step. A step has one for each independent factor, and then, if the payoff asks for them, as
+        many for the areas or one for the bridge.
+        """
         level = checks.whole("level", level, most=MOST_LEVELS)
         return self._grid(level, True).steps * inputs_per_step(self._compiled.program)
 
-    def evaluate(self, level: int, z: Any) -> Batch:
-        """The samples that the standard normals z, of shape (n, dimension(level)), give.
+    @property
+    def factors(self) -> int:
+        """The independent Brownian motions. The first coordinates are their final values, over √maturity."""
+        return self._compiled.program.rank
 
-        Columns go step by step. A step has one for each independent factor, and then, if the payoff asks for them,
-        as many for the areas or one for the bridge.
-        """
-        z, dimension = checks.array("z", z, ndim=2), self.dimension(level)
-        if z.shape[1] != dimension:
-            raise InputError(f"z must have {dimension} columns on level {level}; got shape {z.shape}")
-        program = self._compiled.program
-        if program.bridge.code:
-            from scipy.special import log_ndtr  # slow to import
+    def arranged(self, level: int, coordinates: Floats) -> Floats:
+        return brownian_bridge(coordinates, self._grid(level, True).steps, self.factors)
 
-            last = slice(program.rank, None, inputs_per_step(program))
-            z[:, last] = -log_ndtr(z[:, last])
-        padded = np.pad(z, ((0, -len(z) % LANES), (0, 0)), mode="edge")
-        given = np.ascontiguousarray(padded.reshape(-1, LANES, dimension).transpose(0, 2, 1))
-        return self._batch(Chunk(0, int(level), 0, len(z)), given)
+    def on_normals(self, level: int, z: Floats, *, coupled: bool = True) -> Batch:
+        return self._batch(Chunk(0, level, 0, z.shape[1], coupled), np.ascontiguousarray(z))
 
     def _grid(self, level: int, coupled: bool) -> Grid:
         steps = self.steps * self.refinement**level
@@ -138,13 +137,13 @@ class PathSampler(Sampler):
         return Grid(steps, self.maturity / steps, self.refinement if coupled and level else 1, self.antithetic)
 
     def _batch(self, chunk: Chunk, given: Floats) -> Batch:
-        fine, coarse = self._simulate(chunk, given, chunk.n + -chunk.n % LANES, _NOTHING)
+        fine, coarse = self._simulate(chunk, given, chunk.n + -chunk.n % LANES, _NO_MOMENTS)
         batch = Batch(fine[: chunk.n], coarse[: chunk.n], self.cost(chunk.level, coupled=chunk.coupled))
         return require_finite(batch, chunk.level, _ADVICE)
 
     def _simulate(self, chunk: Chunk, given: Floats, room: int, moments: Floats) -> tuple[Floats, Floats]:
         program, x0, loadings = self._compiled.program, self._compiled.x0, self._compiled.loadings
-        grid, key = self._grid(chunk.level, chunk.coupled), chunk.entropy().generate_state(4, np.uint64)
+        grid, key = self._grid(chunk.level, chunk.coupled), _NO_KEY if given.size else key_of(chunk)
         (fine, coarse), work = np.zeros((2, room)), work_memory(program, grid)
         with raised_by_sampler("the model or the payoff", chunk.level):
             simulate(program, grid, x0, loadings, key, given, work, chunk.n, fine, coarse, moments)

@@ -1,0 +1,1 @@
+"""Variance reduction and Sobol points: sampler in, sampler out."""

@@ -1,0 +1,68 @@
+"""Control variates: columns whose mean is zero, and the regression that takes them out of the values."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mlmc.core.checks import Floats
+from mlmc.core.errors import SamplerError
+from mlmc.core.sampler import Batch
+from mlmc.reduction.function import called
+
+_ROUNDING = 1e-11  # a column that varies by less than this part of its size is constant
+_COLLINEAR = 1e-12  # the smallest eigenvalue of the correlation that counts, over the largest
+_MOST_ERRORS = 8.0
+
+
+@dataclass(frozen=True, eq=False)
+class Control:
+    """A user's function of the normals, with the known mean of each of its columns."""
+
+    function: Callable[[Floats], Any]
+    mean: Floats
+
+    def values(self, level: int, z: Floats) -> Floats:
+        """A row for each column of the control."""
+        values = np.atleast_2d(called(self.function, "the control", level, z.copy()).T)
+        if len(values) != len(self.mean):
+            raise SamplerError(
+                f"the control has {len(values)} columns, but mean has {len(self.mean)}; give one for each"
+            )
+        return values
+
+
+class Coefficients(NamedTuple):
+    """A row for each control. Both sides lose only terms of mean zero, so the levels still telescope."""
+
+    fine: Floats
+    coarse: Floats
+
+
+def regress(batch: Batch, controls: Floats) -> Coefficients:
+    """Least squares. A constant control gets no weight, and collinear ones share theirs."""
+    centred, deviation = controls - controls.mean(axis=1, keepdims=True), controls.std(axis=1)
+    varies = deviation > _ROUNDING * np.abs(controls).max(axis=1)
+    design = centred[varies] / deviation[varies, None]
+    targets = np.column_stack([batch.fine, batch.coarse])
+    slopes = np.zeros((len(controls), targets.shape[1]))
+    if varies.any():
+        inverse = np.linalg.pinv(design @ design.T, _COLLINEAR, hermitian=True)
+        slopes[varies] = inverse @ (design @ (targets - targets.mean(axis=0))) / deviation[varies, None]
+    return Coefficients(*(half.reshape(-1, *batch.fine.shape[1:]) for half in np.hsplit(slopes, 2)))
+
+
+def refuse_wrong_means(controls: Floats, means: Floats, level: int) -> None:
+    """A wrong mean would pass straight into the estimate. This catches one that the pilot can tell from the truth."""
+    n = controls.shape[1]
+    for values, mean in zip(controls, means, strict=True):
+        seen, deviation = values.mean(), values.std()
+        if deviation <= _ROUNDING * np.abs(values).max():
+            continue
+        is_resolved = n >= 20 * np.mean(((values - seen) / deviation) ** 4)
+        if is_resolved and abs(seen - mean) > _MOST_ERRORS * deviation / np.sqrt(n):
+            raise SamplerError(
+                f"the control's mean is given as {mean:.8g}, but on level {level} it averages {seen:.8g} "
+                f"+/- {deviation / np.sqrt(n):.2g}. Give its exact mean, which must be the same on every level"
+            )

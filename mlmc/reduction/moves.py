@@ -1,0 +1,79 @@
+"""What is done to coordinates on their way in. Each move leaves the weighted mean of any function as it was."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlmc.core.checks import Floats
+from mlmc.paths.quantile import to_bands, to_normals
+
+MOST_DRAWS = 1000  # that strata put in one sample
+
+
+@dataclass(frozen=True, eq=False)
+class Tilt:
+    """Draw the first coordinates from N(shift, scale²)."""
+
+    shift: Floats
+    scale: Floats
+
+    @property
+    def is_scaled(self) -> bool:
+        return bool((self.scale != 1).any())
+
+    def move(self, u: Floats) -> None:
+        first = u[: len(self.shift)]
+        if self.is_scaled:
+            first *= self.scale[:, None]
+        first += self.shift[:, None]
+
+    def log_ratio(self, z: Floats) -> Floats:
+        """The log of the standard density over the tilted one, at each column of z."""
+        first, precision = z[: len(self.shift)], self.scale**-2
+        logs: Floats = np.einsum("j,jn->n", -self.shift * precision, first)
+        logs += np.log(self.scale).sum() + precision @ self.shift**2 / 2
+        if self.is_scaled:
+            logs += np.einsum("j,jn,jn->n", (precision - 1) / 2, first, first)
+        return logs
+
+
+@dataclass(frozen=True, eq=False)
+class Strata:
+    """One draw between each two `cuts`, which are probabilities along a direction. Its weight is their distance."""
+
+    cuts: Floats
+    direction: Floats | None = None  #: a unit vector; by default along the shift, or else the diagonal
+
+    @classmethod
+    def sharing(cls, edges: Floats, shares: Floats, direction: Floats | None) -> "Strata":
+        """A band that gets several draws is cut evenly among them, which can only lower the variance."""
+        bands = zip(edges[:-1], edges[1:], draw_counts(shares), strict=True)
+        cuts = [np.linspace(low, high, count, endpoint=False) for low, high, count in bands]
+        return cls(np.concatenate([*cuts, [1.0]]), direction)
+
+    def __len__(self) -> int:
+        return len(self.cuts) - 1
+
+    def move(self, u: Floats, default: Floats) -> None:
+        """The columns of u go stratum by stratum."""
+        direction = unit(default) if self.direction is None else self.direction
+        if len(direction) == 1 and direction[0] > 0:
+            to_normals(to_bands(u[0].reshape(len(self), -1), self.cuts))
+            return
+        before = np.einsum("j,jn->n", direction, u[: len(direction)])
+        change = to_normals(to_bands(before.reshape(len(self), -1).copy(), self.cuts)).ravel() - before
+        for row, part in zip(u, direction, strict=False):
+            row += part * change
+
+
+def unit(vector: Floats) -> Floats:
+    """Of length 1. A vector of zeros gives the diagonal."""
+    vector = vector / np.abs(vector).max() if vector.any() else np.ones_like(vector)
+    return vector / float(np.linalg.norm(vector))
+
+
+def draw_counts(shares: Floats) -> list[int]:
+    """The fewest draws, with at least one a band, that meet each share to 1% of itself; or else the nearest."""
+    counts = np.maximum(np.rint(np.arange(len(shares), MOST_DRAWS + 1)[:, None] * shares), 1)
+    errors = np.abs(counts / counts.sum(axis=1, keepdims=True) / shares - 1).max(axis=1)
+    return [int(count) for count in counts[np.argmin(np.maximum(errors, 0.01))]]

@@ -1,0 +1,112 @@
+"""What a stack fits before it draws. Pilots have random streams of their own, so they bias nothing that they weigh."""
+
+import threading
+from collections.abc import Callable, Collection
+from typing import Any, TypeVar
+
+import numpy as np
+
+from mlmc.core.checks import Floats
+from mlmc.core.sampler import Chunk, split
+from mlmc.paths.normals import NormalSampler, joined, random_normals, samples_in_cache
+from mlmc.reduction.controls import Coefficients, refuse_wrong_means, regress
+from mlmc.reduction.moves import Tilt
+from mlmc.reduction.recipe import Function, Recipe
+from mlmc.reduction.tilting import Tilting
+
+T = TypeVar("T")
+
+_TILT_STREAMS, _CONTROL_STREAMS = 2**30, 2**31
+_TILT_LEVEL = 2  # fine enough to show where the values lie, and still cheap
+_CONTROL_DRAWS = 4000  # on level 0
+_PER_COEFFICIENT = 30  # samples, which makes the fit cost about a thirtieth more variance
+_REMEMBERED = 256
+
+
+class Pilots:
+    """Each fit depends only on the seed, the stream and the level. So any worker may make it, and all agree."""
+
+    def __init__(self, sampler: NormalSampler, recipe: Recipe, function: Function | None) -> None:
+        self._sampler, self._recipe, self._function = sampler, recipe, function
+        self._tilt_level = _TILT_LEVEL if sampler.last_level is None else min(_TILT_LEVEL, sampler.last_level)
+        self._fits: dict[tuple[int, int, int], Any] = {}
+        self._lock = threading.RLock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Pilots, (self._sampler, self._recipe, self._function)
+
+    def cost(self, levels: Collection[int]) -> float:
+        cost = sum(self._control_samples(level) * self._recipe.size * self._unit_cost(level, True) for level in levels)
+        if levels and isinstance(self._recipe.tilting, Tilting):
+            cost += self._recipe.tilting.draws * self._unit_cost(self._tilt_level, False)
+        return float(cost)
+
+    def tilt(self, chunk: Chunk) -> Tilt | None:
+        tilting = self._recipe.tilting
+        if not isinstance(tilting, Tilting):
+            return tilting
+        pilot = Chunk(chunk.seed, self._tilt_level, 0, tilting.pilot, stream=_TILT_STREAMS + chunk.stream)
+        return self._once(pilot, lambda: self._find_tilt(pilot, tilting))
+
+    def coefficients(self, chunk: Chunk) -> Coefficients | None:
+        n = self._control_samples(chunk.level)
+        pilot = Chunk(chunk.seed, chunk.level, 0, n, stream=_CONTROL_STREAMS + chunk.stream)
+        return self._once(pilot, lambda: self._regress(pilot, self.tilt(chunk))) if n else None
+
+    def _once(self, pilot: Chunk, fit: Callable[[], T]) -> T:
+        key = pilot.seed, pilot.stream, pilot.level
+        with self._lock:
+            if key not in self._fits:
+                if len(self._fits) >= _REMEMBERED:
+                    del self._fits[next(iter(self._fits))]
+                self._fits[key] = fit()
+            found: T = self._fits[key]
+            return found
+
+    def _unit_cost(self, level: int, coupled: bool) -> float:
+        """Of one draw. A sampler that declares no cost shows it on a draw at the origin."""
+        sampler = self._sampler
+        declared = sampler.cost(level, coupled=coupled)
+        return declared or sampler.on_normals(level, np.zeros((sampler.dimension(level), 1)), coupled=coupled).cost
+
+    def _control_samples(self, level: int) -> int:
+        """They fall with the level, as its samples get dearer."""
+        recipe, controls = self._recipe, len(self._recipe.control_means(self._sampler, level))
+        first = recipe.control_pilot or _CONTROL_DRAWS / recipe.size
+        return controls and max(
+            int(first * self._sampler.refinement ** (-level / 2)), _PER_COEFFICIENT * (controls + 1)
+        )
+
+    def _regress(self, pilot: Chunk, tilt: Tilt | None) -> Coefficients:
+        sampler, recipe, level, normals = self._sampler, self._recipe, pilot.level, random_normals(pilot)
+        dimension, means = sampler.dimension(level), recipe.control_means(sampler, level)
+        pieces = [
+            recipe.draws(sampler, level, normals(dimension * recipe.sets, n), tilt, True)
+            for _, _, n in split(pilot.n, samples_in_cache(dimension * recipe.size, recipe.size))
+        ]
+        controls, outer = np.hstack([piece.controls for piece in pieces]), 2 * recipe.inner_rows(sampler, level)
+        refuse_wrong_means(controls[outer:], means[outer:], level)
+        return regress(joined(piece.blended(self._function) for piece in pieces), controls)
+
+    def _find_tilt(self, pilot: Chunk, tilting: Tilting) -> Tilt:
+        sampler, level, normals = self._sampler, pilot.level, random_normals(pilot)
+        dimension = sampler.dimension(level)
+
+        def piece(tilt: Tilt, pairs: int) -> tuple[Floats, Floats]:
+            """Mirrored, so that values which hardly vary give a shift of nearly 0, and not one of noise."""
+            half = normals(dimension, pairs)
+            u = np.hstack([half, -half])
+            tilt.move(u)
+            first, values = (
+                u[: sampler.factors].copy(),
+                sampler.on_normals(level, sampler.arranged(level, u), coupled=False).fine,
+            )
+            return first, np.abs(self._function(values) if self._function else values).reshape(2 * pairs, -1).sum(
+                axis=1
+            )
+
+        def probe(tilt: Tilt) -> tuple[Floats, Floats]:
+            pieces = [piece(tilt, pairs) for _, _, pairs in split(pilot.n // 2, samples_in_cache(2 * dimension, 2))]
+            return np.hstack([first for first, _ in pieces]), np.concatenate([sizes for _, sizes in pieces])
+
+        return tilting.tilt(probe, sampler.factors)

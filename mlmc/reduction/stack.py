@@ -1,0 +1,134 @@
+"""A sampler with a recipe. Every wrapper is one of these, and wrapping it again only adds to the recipe."""
+
+import copy
+import dataclasses
+import functools
+from collections.abc import Callable, Collection, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mlmc.core.checks import Floats
+from mlmc.core.errors import InputError
+from mlmc.core.moments import Moments
+from mlmc.core.sampler import Batch, Chunk, Sampler, sparse_moments, split
+from mlmc.paths.normals import MOST_NORMALS, NormalSampler, joined, random_normals, samples_in_cache, samples_in_chunk
+from mlmc.reduction.function import as_function_of_normals, copy_declarations
+from mlmc.reduction.pilots import Pilots
+from mlmc.reduction.recipe import Draws, Function, Recipe
+
+_SETTLED = {
+    "mirrored": "the sampler already has antithetic pairs, and mirroring them again would repeat the same draws",
+    "strata": "the sampler already has strata, and a second set would undo the first; give one set of edges",
+    "tilting": "the sampler already has importance sampling; give one shift and one scale",
+    "inner": "the sampler already has inner controls, and the same ones again would add nothing",
+}
+
+
+class Stack(Sampler):
+    """`Stack(sampler, **changes)` is the sampler with those fields of its `Recipe` set."""
+
+    copies = 1  #: independent samples that stand side by side, as the outputs of one
+
+    def __init__(self, sampler: Sampler, **changes: Any) -> None:
+        who = type(self).__name__
+        self.base: NormalSampler = base_of(sampler, who)
+        recipe = sampler.recipe if isinstance(sampler, Stack) else Recipe()
+        for field in changes.keys() & _SETTLED:
+            if getattr(recipe, field):
+                raise InputError(f"{who} cannot be added: {_SETTLED[field]}")
+        changes["outer"] = recipe.outer + changes.get("outer", ())
+        changes["control_pilot"] = max(recipe.control_pilot or 0, changes.get("control_pilot") or 0) or None
+        self.recipe: Recipe = dataclasses.replace(recipe, **changes)
+        self._function: Function | None = None  # what `map` adds
+        self._zero_below = -np.inf
+        self.pilots = Pilots(self.base, self.recipe, None)
+        copy_declarations(self.base, self)
+
+    def cost(self, level: int, *, coupled: bool = True) -> float | None:
+        cost = self.base.cost(level, coupled=coupled or not self.fine_alone)
+        return cost and cost * self.recipe.size * self.copies
+
+    def pilot_cost(self, levels: Collection[int]) -> float:
+        return self.pilots.cost(levels)
+
+    def chunk_size(self, level: int, cost: float | None) -> int:
+        return samples_in_chunk(*self._load(level))
+
+    def map(self, function: Callable[[Floats], Floats], *, zero_below: float = -np.inf) -> Sampler:
+        """Pilots are fitted anew, to the mapped values."""
+        mapped = copy.copy(self)
+        mapped._function, mapped._zero_below, mapped.beta = function, zero_below, None
+        if self._function:
+            mapped._function, mapped._zero_below = functools.partial(_composed, function, self._function), -np.inf
+        mapped.pilots = Pilots(self.base, self.recipe, mapped._function)
+        return mapped
+
+    def unblended(self) -> Sampler:
+        plain = self.base.unblended()
+        return plain.map(self._function, zero_below=self._zero_below) if self._function else plain
+
+    def draw(self, chunk: Chunk) -> Batch:
+        return joined(self._samples(chunk, draws) for draws in self._pieces(chunk))
+
+    def moments(self, chunk: Chunk) -> tuple[Moments, float]:
+        if not self._function or self.copies > 1:
+            return super().moments(chunk)
+        total, spent = Moments.zeros(), 0.0
+        least = -np.inf if self.pilots.coefficients(chunk) else self._zero_below  # a control leaves no sample at zero
+        for draws in self._pieces(chunk):
+            total += sparse_moments(draws.reach(least), functools.partial(self._sides, chunk, draws))
+            spent += draws.cost * draws.fine.shape[1]
+        return total, self.cost(chunk.level, coupled=chunk.coupled) or spent / chunk.n
+
+    def _coordinates(self, chunk: Chunk, rows: int, size: int) -> Iterator[Floats]:
+        """The chunk's standard normals, for `size` samples at a time."""
+        normals = random_normals(chunk)
+        return (normals(rows, n) for _, _, n in split(chunk.n, size))
+
+    def _load(self, level: int) -> tuple[int, int]:
+        """The normals and the draws in one sample."""
+        draws = self.recipe.size * self.copies
+        if (normals := self.base.dimension(level) * draws) > MOST_NORMALS:
+            raise InputError(
+                f"a sample on level {level} needs {normals:,} normals at once, over the limit of {MOST_NORMALS:,}; "
+                "use a lower max_level, or fewer strata or scrambles"
+            )
+        return normals, draws
+
+    def _pieces(self, chunk: Chunk) -> Iterator[Draws]:
+        level, size = chunk.level, samples_in_cache(*self._load(chunk.level))
+        rows, tilt = self.base.dimension(level) * self.recipe.sets, self.pilots.tilt(chunk)
+        return (
+            self.recipe.draws(self.base, level, u, tilt, chunk.coupled) for u in self._coordinates(chunk, rows, size)
+        )
+
+    def _samples(self, chunk: Chunk, draws: Draws) -> Batch:
+        return Batch(*self._sides(chunk, draws, slice(None)), draws.cost)
+
+    def _sides(self, chunk: Chunk, draws: Draws, rows: NDArray[np.intp] | slice) -> tuple[Floats, Floats]:
+        """The fine and coarse values of these samples, blended and controlled."""
+        batch, slopes = draws.blended(self._function, rows), self.pilots.coefficients(chunk)
+        if slopes is None:
+            return batch.fine, batch.coarse
+        errors = draws.controls[:, rows] - self.recipe.control_means(self.base, chunk.level)[:, None]
+        fine = batch.fine - np.einsum("jn,j...->n...", errors, slopes.fine)
+        if draws.coarse is None:
+            return fine, batch.coarse
+        return fine, batch.coarse - np.einsum("jn,j...->n...", errors, slopes.coarse)
+
+
+def base_of(sampler: Sampler, wrapper: str) -> NormalSampler:
+    """The sampler beneath all wrappers."""
+    if not isinstance(sampler, Stack):
+        return as_function_of_normals(sampler, wrapper)
+    if sampler.copies > 1:
+        raise InputError(f"{wrapper} cannot go around Sobol points, which are the source of the normals; put it inside")
+    if sampler._function:
+        raise InputError(f"{wrapper} cannot go around a mapped sampler; wrap first, and map last")
+    return sampler.base
+
+
+def _composed(second: Function, first: Function, values: Floats) -> Floats:
+    return second(first(values))
