@@ -20,7 +20,6 @@ Numbers = float | Sequence[float] | Floats
 _FARTHEST = 30.0  # shift or scale. The normal density underflows soon after
 _MOST_PILOT = 10**7
 _THINNEST = 1e-12  # stratum
-_SIXTEENTHS = tuple(k / 16 for k in range(17))
 
 
 class Antithetic(Stack):
@@ -95,6 +94,7 @@ class Importance(Stack):
 class Stratified(Stack):
     """Split one direction of the normals into bands of probability, between `edges` that rise from 0 to 1.
 
+    A whole number for `edges` gives that many bands of equal probability.
     `shares` are the bands' parts of the draws, by default equal. One sample holds the fewest draws that meet them.
     `direction` has a number for each normal, or for each Brownian motion of a path. By default it is the shift of the
     stack's `Importance`, or else (1, ..., 1).
@@ -104,7 +104,7 @@ class Stratified(Stack):
         self,
         sampler: Sampler,
         *,
-        edges: Numbers = _SIXTEENTHS,
+        edges: Numbers = 16,
         shares: Numbers | None = None,
         direction: Numbers | None = None,
     ) -> None:
@@ -141,6 +141,8 @@ def _or_pilot(name: str, value: Any, factors: int) -> Floats | None:
 
 
 def _edges(edges: Any) -> Floats:
+    if np.isscalar(edges):
+        return np.linspace(0.0, 1.0, checks.whole("edges, as a number of bands,", edges, least=1, most=MOST_DRAWS) + 1)
     values = checks.array("edges", edges)
     if len(values) > MOST_DRAWS + 1:
         raise InputError(f"there may be up to {MOST_DRAWS:,} strata; edges gives {len(values) - 1:,}")

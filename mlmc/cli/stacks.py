@@ -1,0 +1,68 @@
+"""Set stacks of variance reduction side by side."""
+
+import argparse
+from typing import Any
+
+import mlmc
+from mlmc.cli import arguments
+from mlmc.cli.loading import load
+from mlmc.cli.output import Report
+from mlmc.core import checks
+from mlmc.core.errors import InputError
+
+_WRAPPERS = {  # the class that each word stands for, and the arguments that text can give it
+    "antithetic": ("Antithetic", ()),
+    "inner": ("InnerControl", ("pilot",)),
+    "outer": ("OuterControl", ("pilot",)),
+    "importance": ("Importance", ("shift", "scale", "pilot")),
+    "strata": ("Stratified", ("edges", "shares", "direction")),
+}
+_EXAMPLE = "antithetic,importance:shift=1.03,strata:edges=0/0.9/1"
+HELP = f"variance reduction: any of {', '.join(_WRAPPERS)}, as in {_EXAMPLE}"
+
+
+def wrapped(sampler: "mlmc.Sampler", text: str | None) -> "mlmc.Sampler":
+    """Commas part the wrappers, colons their arguments, and slashes the numbers of a list."""
+    from mlmc.reduction import wrappers  # loads numba
+
+    for item in [] if text is None else text.split(","):
+        word, *settings = (part.strip() for part in item.split(":"))
+        if not word or "=" in word or not isinstance(arguments.number(word), str):
+            raise InputError(f"cannot read {item!r} in --reduce {text!r}; write it like {_EXAMPLE}")
+        name, known = _WRAPPERS[checks.choice("variance reduction", word.lower(), _WRAPPERS)]
+        sampler = getattr(wrappers, name)(sampler, **_keywords(word, settings, known))
+    return sampler
+
+
+def _keywords(word: str, settings: list[str], known: tuple[str, ...]) -> dict[str, Any]:
+    keywords: dict[str, Any] = {}
+    for setting in settings:
+        key, _, value = (part.strip() for part in setting.partition("="))
+        if not (key and value):
+            raise InputError(f"an argument of {word} is NAME=VALUE, as in {_EXAMPLE}; got {setting!r}")
+        if checks.choice(f"argument of {word}", key, known) in keywords:
+            raise InputError(f"--reduce gives {key} twice for {word}; keep one")
+        keywords[key] = [arguments.number(part) for part in value.split("/")] if "/" in value else arguments.number(value)
+    return keywords
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    arguments.add_problem(parser)
+    add = parser.add_argument
+    add("--reduce", action="append", metavar="STACK", help=f"a row; may be repeated (default: each alone). {HELP}")
+    add("--budget", type=arguments.number, metavar="X", help="the cost of each run (default: 2e6)")
+    add("--method", metavar="M", help="as for price")
+    add("--finest-level", type=arguments.number, metavar="L", help="default: the last level, or else 4")
+    add("--seed", type=arguments.number, metavar="N", help="default: a fresh one, which is printed")
+
+
+def run(args: argparse.Namespace) -> Report:
+    from mlmc.studies.stacks import compare_stacks
+
+    sampler = load(args.problem, args.set)
+    texts = args.reduce or [word for word in _WRAPPERS if word != "outer" or hasattr(sampler, "control")]
+    given = {name: getattr(args, name) for name in ("budget", "method", "finest_level", "seed")}
+    options = {name: value for name, value in given.items() if value is not None}
+    result = compare_stacks(sampler, {text: wrapped(sampler, text) for text in texts}, **options)
+    missed = None if result.converged else "A run did not converge; raise --budget."
+    return Report({"problem": sampler.name} | result.to_dict(), [sampler.name, result], missed)

@@ -1,0 +1,120 @@
+"""Stacks of variance reduction side by side: variance, time, and their product against plain sampling."""
+
+import dataclasses
+import math
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from rich.console import Group
+from rich.text import Text
+
+from mlmc.core import checks
+from mlmc.core.errors import InputError
+from mlmc.core.sampler import Sampler
+from mlmc.core.tables import Printable, rounded, table
+from mlmc.estimators.estimate import estimate
+from mlmc.estimators.settings import require_sampler
+
+_PLAIN = "plain"
+_FINEST_LEVEL = 4
+
+
+@dataclass(frozen=True)
+class StackRow:
+    """One stack. The ratios are to plain sampling at equal cost, pilots included, so lower is better."""
+
+    name: str
+    value: float  #: the mean of the runs
+    std_error: float  #: of that mean
+    variance: float
+    time: float = dataclasses.field(compare=False)
+    converged: bool
+
+    @property
+    def product(self) -> float:
+        """The time to reach any given error, over that of plain sampling."""
+        return self.variance * self.time
+
+
+@dataclass(frozen=True)
+class StackTable(Printable):
+    """What `compare_stacks` returns. Plain sampling is the first row."""
+
+    rows: tuple[StackRow, ...]
+    budget: float
+    finest_level: int
+    seed: int
+
+    @property
+    def converged(self) -> bool:
+        return all(row.converged for row in self.rows)
+
+    def to_dict(self) -> dict[str, Any]:
+        rows = [dataclasses.asdict(row) | {"product": row.product} for row in self.rows]
+        return dataclasses.asdict(self) | {"rows": rows, "converged": self.converged}
+
+    def __rich__(self) -> Group:
+        def cells(row: StackRow) -> list[str]:
+            figures = [f"{x:.2g}" for x in (row.std_error, row.variance, row.time, row.product)]
+            return [row.name + " (!)" * (not row.converged), rounded(row.value, row.std_error), *figures]
+
+        level = f", finest level {self.finest_level}" if self.finest_level else ""
+        notes = [f"Ratios to plain sampling at a cost of {self.budget:g}{level}, seed {self.seed}."]
+        notes += [] if self.converged else ["(!) A run did not converge, so do not trust this row."]
+        headers = ["stack", "value", "std_error", "variance", "time", "product"]
+        return Group(table(headers, map(cells, self.rows), left=1), *map(Text, notes))
+
+
+def compare_stacks(
+    sampler: Sampler,
+    stacks: Mapping[str, Sampler | tuple[Sampler, str]],
+    *,
+    budget: float = 2e6,
+    method: str = "mlmc",
+    finest_level: int | None = None,
+    repeats: int = 3,
+    seed: int | None = None,
+) -> StackTable:
+    """Spend the same `budget` on a plain sampler and on each of its `stacks`, which are given by name.
+
+    A stack is a sampler, or (sampler, method) to run it under a method of its own. All aim at one `finest_level`: by
+    default the sampler's last, or else 4. Each runs `repeats` times on one core, and keeps its best time.
+    """
+    require_sampler(sampler)
+    if not isinstance(stacks, Mapping) or not stacks or _PLAIN in stacks:
+        raise InputError("stacks must map names other than 'plain' to samplers, as in {'pairs': mlmc.Antithetic(s)}")
+    contenders = {_PLAIN: (sampler, method)}
+    for name, stack in stacks.items():
+        contenders[str(name)] = stack if isinstance(stack, tuple) and len(stack) == 2 else (stack, method)
+        require_sampler(contenders[str(name)][0])
+    if finest_level is None:
+        finest_level = _FINEST_LEVEL if sampler.last_level is None else sampler.last_level
+    finest_level, budget = sampler.checked_level("finest_level", finest_level), checks.positive("budget", budget)
+    seed, repeats = checks.seed(seed), checks.whole("repeats", repeats, least=2)  # the first run may compile
+
+    runs: dict[str, list[Any]] = {name: [] for name in contenders}
+    seconds = dict.fromkeys(contenders, math.inf)
+    for repeat in range(repeats):  # in turns, so that a busy spell slows all alike
+        for name, (stack, its_method) in contenders.items():
+            begin = time.thread_time()
+            run = estimate(stack, budget=budget, method=its_method, finest_level=finest_level, seed=seed + repeat, workers=1)
+            seconds[name] = min(seconds[name], max(time.thread_time() - begin, 1e-9) / run.cost)
+            runs[name].append(run)
+
+    efforts = {name: sum(run.std_error**2 * run.cost for run in runs[name]) for name in runs}
+    if efforts[_PLAIN] == 0:
+        raise InputError("plain sampling showed no variance to compare with; if the event is only rare, raise budget")
+    rows = (
+        StackRow(
+            name=name,
+            value=sum(run.value for run in own) / repeats,
+            std_error=math.hypot(*(run.std_error for run in own)) / repeats,
+            variance=efforts[name] / efforts[_PLAIN],
+            time=seconds[name] / seconds[_PLAIN],
+            converged=all(run.converged for run in own),
+        )
+        for name, own in runs.items()
+    )
+    return StackTable(tuple(rows), budget, finest_level, seed)
