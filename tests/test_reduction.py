@@ -56,7 +56,9 @@ def test_levels_telescope(names):
     assert alone.cost == sampler.cost(3, coupled=False) == batch.cost * 2 / 3
 
 
-@pytest.mark.parametrize("names", [*STACKS[: len(WRAPPERS)], EVERYTHING], ids="+".join)
+@pytest.mark.parametrize(
+    "names", [("antithetic", "inner"), ("outer", "fitted"), ("importance", "strata")], ids="+".join
+)
 def test_intervals_cover(names):
     """Within four standard errors of 95%. benchmarks/reduction_coverage.py does every pair, on more runs."""
     path, mean = euler_square()

@@ -6,6 +6,7 @@ from helpers import geometric, z_score
 from stacking import WRAPPERS, problem
 
 import mlmc
+from mlmc.core.sampler import Chunk
 from mlmc.reduction.function import from_normals
 from mlmc.reduction.sobol import Sobol
 from mlmc.reduction.wrappers import Antithetic, Importance, InnerControl, OuterControl, Stratified
@@ -17,7 +18,9 @@ def values(sampler):
     return sampler.sample(0, 20_000, seed=1).fine
 
 
-@pytest.mark.parametrize("control", [lambda z: np.full(len(z), 0.1), lambda z: 0 * z[:, 0], lambda z: z[:, 0] + 0.1 - z[:, 0]])
+@pytest.mark.parametrize(
+    "control", [lambda z: np.full(len(z), 0.1), lambda z: 0 * z[:, 0], lambda z: z[:, 0] + 0.1 - z[:, 0]]
+)
 def test_a_control_with_no_variance_is_left_out(control):
     assert np.array_equal(values(OuterControl(GROWTH, control=control, mean=0.1)), values(GROWTH))
 
@@ -26,6 +29,13 @@ def test_a_control_with_no_variance_is_left_out(control):
 def test_so_is_one_that_antithetic_pairs_cancel(odd):
     pairs = Antithetic(GROWTH)
     assert values(OuterControl(pairs, control=odd, mean=0)) == pytest.approx(values(pairs))
+
+
+def test_rounding_in_a_cancelled_inner_control_is_not_fitted():
+    sampler = InnerControl(Antithetic(Stratified(GROWTH, edges=[0, 0.3, 1], shares=[0.3, 0.7], direction=[0, 1, 1])))
+    slopes = sampler.pilots.coefficients(Chunk(1, 0, 0, 1)).fine
+    assert slopes[0] == 0 != slopes[1]
+    assert z_score(values(sampler), np.exp(0.5)) < 4
 
 
 def test_collinear_controls_act_as_one():

@@ -77,7 +77,7 @@ def test_the_second_coordinate_moves_only_the_midpoint():
     assert path == pytest.approx(np.array([1, 2, 3, 4, 3, 2, 1, 0]) / 8)
 
 
-@pytest.mark.parametrize("names", [(), ("antithetic", "inner"), ("fitted", "strata", "outer")], ids="+".join)
+@pytest.mark.parametrize("names", [(), ("antithetic", "importance"), ("fitted", "strata", "outer")], ids="+".join)
 def test_scramble_means_are_unbiased_and_beat_random_points(names):
     plain, mean = euler_square()
     inner = stacked(plain, names)

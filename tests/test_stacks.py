@@ -25,7 +25,9 @@ def test_the_discrete_asian_against_numpy(dates):
     asian, h = problem("discrete-asian", dates=dates, maturity=2, strike=95), 2 / dates
     z = np.random.default_rng(1).standard_normal((200_000, dates))
     logs = np.log(100) + np.cumsum((0.03 - 0.045) * h + 0.3 * h**0.5 * z, axis=1)
-    arithmetic, geometric = np.exp(-0.06) * np.maximum([np.exp(logs).mean(axis=1), np.exp(logs.mean(axis=1))], 95) - 95 * np.exp(-0.06)
+    arithmetic, geometric = np.exp(-0.06) * np.maximum(
+        [np.exp(logs).mean(axis=1), np.exp(logs.mean(axis=1))], 95
+    ) - 95 * np.exp(-0.06)
     assert np.allclose(asian.evaluate(0, z).fine, arithmetic)
     assert np.allclose(asian.control(z), geometric)
     assert z_score(geometric, asian.control_mean) < 4 < z_score(geometric, 1.03 * asian.control_mean)
@@ -120,7 +122,7 @@ def test_the_option_builds_what_python_does():
         ("", "cannot read"),
         ("inner,,outer", "cannot read"),
         ("importance=1", "cannot read"),
-        ("strata:edges=0,0.5,1", "cannot read '0.5'"),
+        ("importance:shift=0,0.5,1", "cannot read '0.5'"),
         ("importance:1", "NAME=VALUE"),
         ("importance:shft=1", "Did you mean 'shift'"),
         ("importance:shift=1:shift=2", "twice"),

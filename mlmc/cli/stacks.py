@@ -42,7 +42,9 @@ def _keywords(word: str, settings: list[str], known: tuple[str, ...]) -> dict[st
             raise InputError(f"an argument of {word} is NAME=VALUE, as in {_EXAMPLE}; got {setting!r}")
         if checks.choice(f"argument of {word}", key, known) in keywords:
             raise InputError(f"--reduce gives {key} twice for {word}; keep one")
-        keywords[key] = [arguments.number(part) for part in value.split("/")] if "/" in value else arguments.number(value)
+        keywords[key] = (
+            [arguments.number(part) for part in value.split("/")] if "/" in value else arguments.number(value)
+        )
     return keywords
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mlmc.core.checks import Floats
 from mlmc.core.errors import SamplerError
@@ -40,10 +41,15 @@ class Coefficients(NamedTuple):
     coarse: Floats
 
 
-def regress(batch: Batch, controls: Floats) -> Coefficients:
+def varying(controls: Floats, sizes: Floats) -> NDArray[np.bool_]:
+    """Which controls vary by more than rounding. `sizes` are those of single draws, before a blend cancels them."""
+    varies: NDArray[np.bool_] = controls.std(axis=1) > _ROUNDING * np.maximum(sizes, np.abs(controls).max(axis=1))
+    return varies
+
+
+def regress(batch: Batch, controls: Floats, varies: NDArray[np.bool_]) -> Coefficients:
     """Least squares. A constant control gets no weight, and collinear ones share theirs."""
     centred, deviation = controls - controls.mean(axis=1, keepdims=True), controls.std(axis=1)
-    varies = deviation > _ROUNDING * np.abs(controls).max(axis=1)
     design = centred[varies] / deviation[varies, None]
     targets = np.column_stack([batch.fine, batch.coarse])
     slopes = np.zeros((len(controls), targets.shape[1]))
@@ -58,8 +64,6 @@ def refuse_wrong_means(controls: Floats, means: Floats, level: int) -> None:
     n = controls.shape[1]
     for values, mean in zip(controls, means, strict=True):
         seen, deviation = values.mean(), values.std()
-        if deviation <= _ROUNDING * np.abs(values).max():
-            continue
         is_resolved = n >= 20 * np.mean(((values - seen) / deviation) ** 4)
         if is_resolved and abs(seen - mean) > _MOST_ERRORS * deviation / np.sqrt(n):
             raise SamplerError(

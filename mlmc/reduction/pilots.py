@@ -9,7 +9,7 @@ import numpy as np
 from mlmc.core.checks import Floats
 from mlmc.core.sampler import Chunk, split
 from mlmc.paths.normals import NormalSampler, joined, random_normals, samples_in_cache
-from mlmc.reduction.controls import Coefficients, refuse_wrong_means, regress
+from mlmc.reduction.controls import Coefficients, refuse_wrong_means, regress, varying
 from mlmc.reduction.moves import Tilt
 from mlmc.reduction.recipe import Function, Recipe
 from mlmc.reduction.tilting import Tilting
@@ -84,9 +84,12 @@ class Pilots:
             recipe.draws(sampler, level, normals(dimension * recipe.sets, n), tilt, True)
             for _, _, n in split(pilot.n, samples_in_cache(dimension * recipe.size, recipe.size))
         ]
-        controls, outer = np.hstack([piece.controls for piece in pieces]), 2 * recipe.inner_rows(sampler, level)
-        refuse_wrong_means(controls[outer:], means[outer:], level)
-        return regress(joined(piece.blended(self._function) for piece in pieces), controls)
+        controls, inner = np.hstack([piece.controls for piece in pieces]), 2 * recipe.inner_rows(sampler, level)
+        sizes = [np.abs(control.values(level, normals(dimension, 8))).max(axis=1) for control in recipe.outer]
+        varies = varying(controls, np.concatenate([np.ones(inner), *sizes]))
+        outer = np.flatnonzero(varies[inner:]) + inner
+        refuse_wrong_means(controls[outer], means[outer], level)
+        return regress(joined(piece.blended(self._function) for piece in pieces), controls, varies)
 
     def _find_tilt(self, pilot: Chunk, tilting: Tilting) -> Tilt:
         sampler, level, normals = self._sampler, pilot.level, random_normals(pilot)

@@ -99,7 +99,9 @@ def compare_stacks(
     for repeat in range(repeats):  # in turns, so that a busy spell slows all alike
         for name, (stack, its_method) in contenders.items():
             begin = time.thread_time()
-            run = estimate(stack, budget=budget, method=its_method, finest_level=finest_level, seed=seed + repeat, workers=1)
+            run = estimate(
+                stack, budget=budget, method=its_method, finest_level=finest_level, seed=seed + repeat, workers=1
+            )
             seconds[name] = min(seconds[name], max(time.thread_time() - begin, 1e-9) / run.cost)
             runs[name].append(run)
 
