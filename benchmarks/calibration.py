@@ -1,6 +1,7 @@
 """Does ε mean ε, and at what price? The true error of whole adaptive runs, and their cost over the best possible.
 
 The best possible is the method's least cost over L, with the levels' true moments and true bias, and no pilot.
+A bias that passes through zero by luck does not count: no deeper level's may be larger.
 """
 
 import math
@@ -25,21 +26,27 @@ def best_costs(case: Case, runs: list[mlmc.Estimate]) -> dict[str, float]:
         pooled[row.level].append((row.mean, row.n))
     pooled = [np.array(rows) for rows in pooled.values() if len(rows) > len(runs) / 10]
     means = [np.average(rows[:, 0], weights=rows[:, 1]) for rows in pooled]
+    counts = np.array([rows[:, 1].sum() for rows in pooled])
     with Workers(None) as pool:
         ledger = Ledger(case.problem, pool, Bar(False), seed=0)
         ledger.draw(Order(level, int(max(5 * rows[:, 1].mean(), 4000))) for level, rows in enumerate(pooled))
     levels, decay = level_statistics(ledger), case.problem.decay
+    noises = [level.var_d for level in levels] / counts
 
     def cost(name: str, size: int) -> float:
         weighting = Method(name).weighting(levels[:size], decay)
-        bias = case.exact - np.dot(weighting.weight, means[:size]) if name == "ml2r" else biases[size - 1]
-        left = case.rmse**2 - bias**2
+        left = case.rmse**2 - max((remainders if name == "ml2r" else biases)[size - 1 :]) ** 2
         return Allocation(levels[:size], weighting).effort() / left if left > 0 else math.inf
 
     biases = list(np.abs(case.exact - np.cumsum(means)))
-    for level in range(1, len(biases)):  # once the bias sinks toward the noise, its power law is more exact
-        if decay and max(biases[level:]) < case.rmse and biases[level - 1] < case.rmse:
+    for level in range(1, len(biases)):  # once a slow bias sinks toward the noise, its power law is more exact
+        if case.problem.alpha == 0.5 and max(biases[level - 1 :]) < 1.5 * case.rmse:
             biases[level] = biases[level - 1] * decay
+    remainders = []
+    for size in range(1, len(means) + 1) if decay else ():
+        weights = np.array(Method("ml2r").fixed_weighting(size, decay).weight)
+        noise = math.sqrt(weights**2 @ noises[:size])
+        remainders.append(max(abs(case.exact - weights @ means[:size]) - 2 * noise, 0.0))
     best = {name: min(cost(name, size + 1) for size in range(len(levels))) for name in case.methods if name != "rwmlmc"}
     return best | {"rwmlmc": best["wmlmc"]}
 
@@ -67,7 +74,7 @@ def main() -> None:
         best = None if case.is_loss else best_costs(case, results["mlmc"])
         for method in args.methods:
             if (runs := results.get(method)) is None:
-                cells.append("no α")
+                cells.append("-")
                 continue
             values = [[run.var.value, run.es.value] if case.is_loss else [run.value] for run in runs]
             errors = np.abs(np.subtract(values, case.problem.exact_risk() if case.is_loss else case.exact)) / case.rmse

@@ -17,7 +17,9 @@ _CASES: list[tuple[str, dict[str, Any]]] = [
     ("barrier-bond", {"monitoring": "bridge"}),
     *((name, scheme) for name in _OPTIONS for scheme in ({}, {"scheme": "milstein"})),
     ("basket", {"correlation": 1}),
-    *((name, {}) for name in ("lp-call", "partial-lookback", "up-and-out", "put-on-call", "bond-var", "nested-var")),
+    *((name, {}) for name in ("lp-call", "partial-lookback", "up-and-out", "put-on-call", "discrete-asian")),
+    ("bond-var", {}),
+    ("nested-var", {}),
 ]
 _DEAR = {"up-and-out": 4, "put-on-call": 5, "nested-var": 2}  # at their customary errors, these alone take hours
 

@@ -23,13 +23,23 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 def bare_kernels(sampler: mlmc.PathSampler, counts: list[int]) -> None:
     """The compiled loop alone, writing into a buffer that stays in cache: no moments, no checks, no decisions."""
     compiled, key, nothing = sampler._compiled, np.arange(4, dtype=np.uint64), np.empty((0, 0, 0))
-    fine, coarse = np.empty((2, BLOCK))
+    (fine, coarse), no_normals = np.empty((2, BLOCK)), np.empty((0, 0))
     for level, n in enumerate(counts):
         grid = sampler._grid(level, True)
         work = work_memory(compiled.program, grid)
         for _, _, size in split(n, BLOCK):
             simulate(
-                compiled.program, grid, compiled.x0, compiled.loadings, key, nothing, work, size, fine, coarse, nothing
+                compiled.program,
+                grid,
+                compiled.x0,
+                compiled.loadings,
+                key,
+                no_normals,
+                work,
+                size,
+                fine,
+                coarse,
+                nothing,
             )
 
 

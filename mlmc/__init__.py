@@ -25,12 +25,15 @@ if TYPE_CHECKING:
     from mlmc.planning.plan import plan
     from mlmc.planning.result import Plan
     from mlmc.planning.structure import Constants
+    from mlmc.reduction.function import from_normals
+    from mlmc.reduction.wrappers import Antithetic, Importance, InnerControl, OuterControl, Stratified
     from mlmc.risk import Risk, value_at_risk
     from mlmc.studies.compare import compare
     from mlmc.studies.comparison import Comparison
     from mlmc.studies.coverage import Coverage, coverage
     from mlmc.studies.diagnose import diagnose
     from mlmc.studies.diagnosis import Diagnosis
+    from mlmc.studies.stacks import StackTable, compare_stacks
 
 __version__ = "0.1.0"
 
@@ -38,6 +41,7 @@ __all__ = [
     "CIR",
     "GBM",
     "SDE",
+    "Antithetic",
     "Batch",
     "Comparison",
     "CompileError",
@@ -49,20 +53,26 @@ __all__ = [
     "Estimates",
     "Factors",
     "Heston",
+    "Importance",
+    "InnerControl",
     "InputError",
     "Level",
     "NestedSampler",
+    "OuterControl",
     "PathPayoff",
     "PathSampler",
     "Plan",
     "Risk",
     "Sampler",
     "SamplerError",
+    "StackTable",
     "Step",
+    "Stratified",
     "Terminal",
     "Vasicek",
     "Weights",
     "compare",
+    "compare_stacks",
     "covariance",
     "coverage",
     "diagnose",
@@ -70,6 +80,7 @@ __all__ = [
     "factorise",
     "from_function",
     "from_giles",
+    "from_normals",
     "nearest_correlation",
     "optimal_weights",
     "plan",
@@ -95,12 +106,15 @@ _HOMES = {
     "planning.plan": ("plan",),
     "planning.result": ("Plan",),
     "planning.structure": ("Constants",),
+    "reduction.function": ("from_normals",),
+    "reduction.wrappers": ("Antithetic", "Importance", "InnerControl", "OuterControl", "Stratified"),
     "risk": ("Risk", "value_at_risk"),
     "studies.compare": ("compare",),
     "studies.comparison": ("Comparison",),
     "studies.coverage": ("Coverage", "coverage"),
     "studies.diagnose": ("diagnose",),
     "studies.diagnosis": ("Diagnosis",),
+    "studies.stacks": ("StackTable", "compare_stacks"),
 }
 
 

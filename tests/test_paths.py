@@ -18,6 +18,7 @@ from mlmc.core.moments import Moments
 from mlmc.core.sampler import Chunk
 from mlmc.paths import generator
 
+PATH_PROBLEMS = [name for name in mlmc.problems.names() if "scheme" in mlmc.problems.defaults(name)]
 SCALAR = mlmc.SDE(lambda t, x: t - x, lambda t, x: 0.3 * math.sqrt(1 + x * x), x0=0.7)
 END = mlmc.Terminal(lambda x: x)
 
@@ -116,7 +117,7 @@ def telescoping_gap(sampler, level, n=400_000):
 
 
 @pytest.mark.parametrize("refinement", [2, 3])
-@pytest.mark.parametrize("name", mlmc.problems.names())
+@pytest.mark.parametrize("name", PATH_PROBLEMS)
 def test_levels_telescope(name, refinement):
     bridge = {"monitoring": "bridge"} if name == "barrier-bond" else {}
     sampler = mlmc.problems.get(name, scheme="milstein", refinement=refinement, **bridge)
@@ -190,7 +191,7 @@ class TestVectorInstructions:
         stages = sampler._compiled.stages
         return [stages[name].loop.library.get_asm_str() for name in stages.keys() - {"start"}]
 
-    @pytest.mark.parametrize("name", mlmc.problems.names())
+    @pytest.mark.parametrize("name", PATH_PROBLEMS)
     def test_catalogue(self, name):
         assert all(is_vector_code(code) for code in self.stages(mlmc.problems.get(name, scheme="milstein")))
 

@@ -9,12 +9,20 @@ import warnings
 from collections.abc import Sequence
 
 import mlmc
-from mlmc.cli import compare, diagnose, plan, price, problems, var
+from mlmc.cli import compare, diagnose, plan, price, problems, stacks, var
 from mlmc.cli.output import show
 from mlmc.core import checks
 from mlmc.core.errors import ConvergenceWarning, InputError
 
-_COMMANDS = {"problems": problems, "price": price, "var": var, "compare": compare, "plan": plan, "diagnose": diagnose}
+_COMMANDS = {
+    "problems": problems,
+    "price": price,
+    "var": var,
+    "compare": compare,
+    "plan": plan,
+    "diagnose": diagnose,
+    "stacks": stacks,
+}
 _DONE, _MISSED, _BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 0, 1, 2, 130, 141
 
 

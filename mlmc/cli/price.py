@@ -3,7 +3,7 @@
 import argparse
 
 import mlmc
-from mlmc.cli import arguments
+from mlmc.cli import arguments, stacks
 from mlmc.cli.loading import load
 from mlmc.cli.output import Report
 
@@ -11,14 +11,15 @@ from mlmc.cli.output import Report
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_problem(parser)
     arguments.add_run(parser)
+    parser.add_argument("--reduce", metavar="STACK", help=stacks.HELP)
 
 
 def run(args: argparse.Namespace) -> Report:
     sampler = load(args.problem, args.set)
-    result = mlmc.estimate(sampler, **arguments.keywords(args, sampler))
+    result = mlmc.estimate(stacks.wrapped(sampler, args.reduce), **arguments.keywords(args, sampler))
     exact = getattr(sampler, "exact", None)
     title = sampler.name + ("" if exact is None else f", exact {exact:.8g}")
     if isinstance(sampler, mlmc.problems.LossProblem):
         title += ", mean loss (for its tail, use mlmc var)"
-    data = {"problem": sampler.name, "exact": exact} | result.to_dict()
+    data = {"problem": sampler.name, "exact": exact, "reduce": args.reduce} | result.to_dict()
     return Report(data, [title, result], None if result.converged else result.message)

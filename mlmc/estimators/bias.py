@@ -15,8 +15,10 @@ from mlmc.estimators.statistics import Statistics
 
 # How far a correction may stray from the power law, relative to the size expected of it: by all of that size at first,
 # and less as the next term of the expansion, which falls as M^(−α l) too, dies away.
-_LEAST_DRIFT, _NEXT_TERM = 0.3, 8.0
-_EARLY_MARGIN = 2.0  # on the bias while the drift is at its most, since corrections may still be rising
+# It is min(least + next_term · M^(−α l), 1). A fitted rate may be off on every level, and a declared one hardly at all.
+_FITTED_DRIFT, _DECLARED_DRIFT = (0.3, 8.0), (0.05, 4.0)
+_EARLY = 0.0875  # M^(−α l) above which the corrections may still be rising
+_EARLY_MARGIN = 2.0  # on the bias until then
 _TERM_RATIO = 2.0  # assumed of each coefficient in the expansion of the bias, over the one before
 _SURPRISE = 3.0  # standard errors beyond which a measurement overrules the prediction
 
@@ -35,9 +37,11 @@ def remaining_bias(levels: Sequence[Statistics], refinement: int, alpha: float |
     if len(levels) < 2:
         return Bias(math.inf, math.inf)
     decay = refinement ** -(alpha or fitted_alpha(levels, refinement))
-    is_early = _drift(decay, len(levels) - 1) == 1
+    is_early = decay ** (len(levels) - 1) > _EARLY
     rest = decay / (1 - decay) * (_EARLY_MARGIN if is_early else 1.0)  # the bias for a last correction of 1
-    last = list(zip(_filtered(levels[1:], decay), levels[1:], strict=True))[:-4:-1]
+    last = list(
+        zip(_filtered(levels[1:], decay, _DECLARED_DRIFT if alpha else _FITTED_DRIFT), levels[1:], strict=True)
+    )[:-4:-1]
     scaled = [
         [x * decay**back * rest for x in (abs(mean), math.sqrt(noise), math.sqrt(level.expected_var_d))]
         for back, ((mean, noise), level) in enumerate(last)
@@ -80,11 +84,7 @@ def fitted_alpha(levels: Sequence[Statistics], refinement: int) -> float:
     return fitted_rate({index: abs(levels[index].mean_d) for index in clear}, refinement, errors)
 
 
-def _drift(decay: float, level: int) -> float:
-    return min(_LEAST_DRIFT + _NEXT_TERM * decay**level, 1.0)
-
-
-def _filtered(levels: Sequence[Statistics], decay: float) -> list[tuple[float, float]]:
+def _filtered(levels: Sequence[Statistics], decay: float, drift: tuple[float, float]) -> list[tuple[float, float]]:
     """Each correction and its variance, by a Kalman filter for Y_l = decay · Y_{l−1} + drift."""
     estimates: list[tuple[float, float]] = []
     size = 0.0  # the largest that any coarser level predicts, so that it does not vanish at a change of sign
@@ -93,8 +93,8 @@ def _filtered(levels: Sequence[Statistics], decay: float) -> list[tuple[float, f
         if estimates:
             predicted = decay * estimates[-1][0]
             size = max(decay * size, abs(predicted))
-            doubt = decay**2 * estimates[-1][1] + (size * _drift(decay, index)) ** 2
-            if noise and (mean - predicted) ** 2 <= _SURPRISE**2 * (doubt + max(noise, level.var_d / level.n)):
+            doubt = decay**2 * estimates[-1][1] + (size * min(drift[0] + drift[1] * decay**index, 1.0)) ** 2
+            if noise and (mean - predicted) ** 2 <= _SURPRISE**2 * (doubt + max(noise, level.seen_var_d / level.n)):
                 gain = doubt / (doubt + noise)
                 mean, noise = predicted + gain * (mean - predicted), gain * noise
         estimates.append((mean, noise))

@@ -47,7 +47,7 @@ def _is_single_level(settings: Settings) -> bool:
 def _open(ledger: Ledger, settings: Settings, counts: dict[int, int], share: float = 0.25) -> bool:
     """Draw the first samples of some levels. If that needs over `share` of what is left, draw fewer and say False."""
     left = settings.cap - ledger.spent
-    theta = settings.planned_weights.theta if settings.planned_weights else None
+    theta = settings.planned.weighting.theta if settings.planned else None
     coupled = {level: bool(theta[level]) if theta else not _is_single_level(settings) for level in counts}
     counts, is_first = {level: n for level, n in counts.items() if n}, not ledger.tallies
     opening = ledger.opening_cost(counts)

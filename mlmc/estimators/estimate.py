@@ -46,7 +46,7 @@ def estimate(
     lam, penalty: for "rwmlmc". `lam` is "auto" (the default) or a number; for `penalty` see `optimal_weights`.
     finest_level: fixes L, as `samples` does. The target is then E[P_L], and the whole error is sampling error.
     max_level, max_cost: caps. A run that they stop returns what it has, with `converged=False` and a warning.
-    pilot: the first samples on a level; by default 1,000, falling to 128 on fine levels.
+    pilot: the first samples on a level; by default 1,000, falling to 32 on fine levels.
     bias_share: the most of rmse² that the squared bias may take; by default a quarter, or half for "mc".
     seed: a whole number, or None for a fresh one, which the result records.
     workers: threads; by default the usable cores. The result does not depend on it.

@@ -101,7 +101,7 @@ def _miss(reading: Reading, obstacle: Obstacle | None, settings: Settings) -> st
     """How the target was missed, if it was."""
     if obstacle is Obstacle.COUPLING:
         return None
-    if settings.planned_weights:
+    if settings.planned:
         return _off_plan(reading, settings) if reading.rmse > PLAN_SLACK * settings.tolerance(0.0) else None
     if settings.samples is not None:
         return obstacle and f"max_cost = {settings.max_cost:g} pays for only a part of the samples; raise it."
@@ -145,7 +145,7 @@ def _straddles_zero(reading: Reading, settings: Settings) -> bool:
 
 
 def _success(settings: Settings) -> str:
-    if settings.planned_weights:
+    if settings.planned:
         return "Carried out the plan."
     if settings.samples is not None:
         return "Drew the samples asked for."
@@ -158,11 +158,11 @@ def _notes(reading: Reading, rows: tuple[Level, ...], settings: Settings) -> lis
         notes.append("Every sample was the same.")
     elif reading.corrections_vanish and not reading.is_constant:
         notes.append("Every correction was exactly zero, so the levels are taken as exact.")
-    if settings.planned_weights and 1 < reading.rmse / settings.tolerance(0.0) <= PLAN_SLACK:
+    if settings.planned and 1 < reading.rmse / settings.tolerance(0.0) <= PLAN_SLACK:
         notes.append(_off_plan(reading, settings))
     if settings.is_exact:
         notes.append("The finest level is exact, so there is no bias." if settings.finest_level else "")
-    elif settings.planned_weights and not settings.planned_level_is_target:
+    elif settings.planned and settings.planned.chose_level:
         notes.append("The bias is the plan's prediction.")
     elif settings.finest_level is not None and math.isfinite(reading.bias):
         notes.append(f"The finest level was fixed at {settings.finest_level}; the error leaves out the bias there.")

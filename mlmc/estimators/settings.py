@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,15 @@ from mlmc.core.sampler import MOST_LEVELS, Sampler
 from mlmc.estimators.methods import Method, Weighting
 
 _DEFAULT_DEPTH = 24  # without max_level, the step may shrink by up to 2^24
+
+
+class Planned(NamedTuple):
+    """What a plan settles before the run."""
+
+    weighting: Weighting
+    variances: tuple[float, ...]  #: of the corrections
+    bias: float
+    chose_level: bool  #: if not, it was given its finest level, whose bias it leaves out
 
 
 @dataclass(frozen=True)
@@ -29,9 +38,7 @@ class Settings:
     seed: int
     has_more_levels: bool = True  #: whether the sampler goes on beyond max_level
     is_exact: bool = False  #: whether finest_level is the sampler's exact one
-    planned_weights: Weighting | None = None  #: a plan fixes these, with `samples`, and aims at `rmse`
-    planned_bias: float = 0.0
-    planned_level_is_target: bool = False  #: whether the plan was given its finest level
+    planned: Planned | None = None  #: then `samples` are drawn, and `rmse` is what they should give
     min_level: int = 2  #: the finest level that the search for one starts from
 
     @property
@@ -44,8 +51,8 @@ class Settings:
         return self.rmse or (self.rel_rmse or 0.0) * abs(value)
 
     def pilot_on(self, level: int, refinement: int) -> int:
-        """By default 1,000, falling to 128 on the fine levels, whose samples are dear."""
-        return self.pilot or max(round(1000 * refinement ** (min(2 - level, 0) / 2)), 128)
+        """By default 1,000, falling to 32 on the fine levels, whose samples are dear."""
+        return self.pilot or max(round(1000 * refinement ** (min(2 - level, 0) / 2)), 32)
 
 
 def checked_settings(

@@ -51,6 +51,7 @@ class Statistics:
     mean_d: float
     mean_c: float
     var_d: float  #: as far as it is believed
+    seen_var_d: float
     expected_var_d: float  #: free of this level's luck: measured if resolved, and otherwise extrapolated
     cov_dc: float
     var_c: float
@@ -81,13 +82,16 @@ class Statistics:
         return max(self.var_d + (1 - theta) * (2 * self.cov_dc + (1 - theta) * self.var_c), 0.0)
 
 
-def level_statistics(ledger: Ledger, output: int = 0) -> list[Statistics]:
+def level_statistics(ledger: Ledger, output: int = 0, *, planned: Sequence[float] = ()) -> list[Statistics]:
+    """`planned` predicts the variance of each correction, in place of the extrapolation."""
     tallies, nothing = ledger.tallies, _Seen(0, 0.0, 0.0, 0.0)
     corrections = [_Seen(t.coupled.n, *t.coupled.describe(1.0, output)) if t.coupled.n else nothing for t in tallies]
     fines = [_Seen(t.usable(0).n, *t.usable(0).describe(0.0, output)) if t.chunks else nothing for t in tallies]
     if ledger.sampler.sums_only:  # they hold no fourth moment of the fine value, but on level 0
         fines[1:] = [fine._replace(kurtosis=max(fines[0].kurtosis, 3.0) * bool(fine.variance)) for fine in fines[1:]]
     expected = _extrapolated_variances(corrections, ledger.sampler.refinement, ledger.sampler.beta)
+    for level, variance in enumerate(planned):
+        expected[level] = expected[level]._replace(variance=variance) if expected[level].kurtosis else expected[level]
     event = max(fine.kurtosis * fine.variance for fine in fines)  # the square of a typical large deviation
     statistics = []
     for level, (tally, d, fine) in enumerate(zip(tallies, corrections, fines, strict=True)):
@@ -104,6 +108,7 @@ def level_statistics(ledger: Ledger, output: int = 0) -> list[Statistics]:
                 mean_d=d.mean,
                 mean_c=tally.coupled.state.item(output, 0, 1) if d.n else 0.0,
                 var_d=var_d,
+                seen_var_d=d.variance,
                 expected_var_d=expected[level].variance,
                 cov_dc=cov_dc * var_d / d.variance if var_d < d.variance else cov_dc,
                 var_c=var_c,

@@ -61,7 +61,10 @@ class View:
 
 
 def look(ledger: Ledger, quantity: Quantity, settings: Settings, before: View | None) -> View:
-    statistics = functools.cache(functools.partial(level_statistics, ledger))
+    planned = settings.planned
+    statistics = functools.cache(
+        functools.partial(level_statistics, ledger, planned=planned.variances if planned else ())
+    )
     sampler, size, method = ledger.sampler, len(ledger.tallies), settings.method
 
     def outputs(weighting: Weighting) -> list[Output]:
@@ -76,13 +79,13 @@ def look(ledger: Ledger, quantity: Quantity, settings: Settings, before: View | 
 
     def bias(levels: list[Statistics]) -> Bias:
         if settings.finest_level is not None:
-            return Bias(settings.planned_bias, settings.planned_bias)
+            return Bias(planned.bias, planned.bias) if planned else Bias(0.0, 0.0)
         if method.name == "ml2r" and sampler.decay:
             return extrapolated_bias(levels, sampler.decay)
         return remaining_bias(levels, sampler.refinement, sampler.alpha)
 
-    weighting = first_guess = settings.planned_weights or method.fixed_weighting(size, sampler.decay)
-    is_fitted = method.name in WEIGHTED and not settings.planned_weights
+    weighting = first_guess = planned.weighting if planned else method.fixed_weighting(size, sampler.decay)
+    is_fitted = method.name in WEIGHTED and not planned
     if is_fitted and before:
         weighting = Weighting.telescoping(before.weighting.theta + weighting.theta[len(before.weighting.theta) :])
     found = outputs(weighting)

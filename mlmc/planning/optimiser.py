@@ -30,6 +30,7 @@ class Design(NamedTuple):
     grid: Sampler
     weighting: Weighting
     allocation: Allocation
+    variances: tuple[float, ...]  #: of the corrections
     bias: float
 
     def shares(self) -> list[float]:
@@ -116,4 +117,5 @@ class Optimiser:
             for level in range(finest_level + 1)
         ]
         weighting = self.settings.method.weighting(levels, self._decay(grid))
-        return Design(grid, weighting, Allocation(levels, weighting), self._bias(grid, finest_level))
+        variances = tuple(level.var_d for level in levels)
+        return Design(grid, weighting, Allocation(levels, weighting), variances, self._bias(grid, finest_level))

@@ -24,6 +24,7 @@ _SHARE = 0.08  # of the plan's cost, split evenly over the levels
 _MOST_CHUNKS = 8  # on one level, however large the plan
 _FEWEST = 128  # samples that are worth opening a level for
 _PRECISE = 200  # samples per unit of kurtosis, or of (deviation/mean)², that fix a variance or a mean to 7%
+_BIAS_MARGIN = 1.2  # a plan leaves much of its error to the bias, and no later sample corrects it
 _GROWTH, _ROUNDS = 8, 12
 _LEAST_TERM_RATIO = 1.0  # in units of the coarsest step
 
@@ -34,10 +35,11 @@ class Pilot:
         self.ledger, self._settings, self._known = ledger, settings, known
         self._sampler = ledger.sampler
 
-    def run(self) -> MeasuredStructure:
+    def run(self, others: Sequence[Sampler]) -> MeasuredStructure:
+        """The plan may be on one of the `others` grids, if that is cheaper."""
         self._start()
         for _ in range(_ROUNDS):
-            if not (orders := self._orders()):
+            if not (orders := self._orders(others)):
                 break
             self.ledger.draw(orders)
         return self._structure()
@@ -79,12 +81,13 @@ class Pilot:
         if asked.finest_level is None and deepest < 2:
             raise InputError("the bias cannot be measured on fewer than three levels; give finest_level, or constants")
 
-    def _orders(self) -> list[Order]:
+    def _orders(self, others: Sequence[Sampler]) -> list[Order]:
         structure, settings, sampler = self._structure(), self._settings, self._sampler
-        design = Optimiser(structure, self.cost, settings).cheapest([sampler], self.rmse)
+        optimiser, rmse = Optimiser(structure, self.cost, settings), self.rmse
+        design, best = optimiser.cheapest([sampler], rmse), optimiser.cheapest([sampler, *others], rmse)
         size = len(design.weighting.theta) if design else settings.max_level + 1
         size += settings.method.name == "ml2r" and settings.finest_level is None and size <= settings.max_level
-        allowance = _SHARE * min(design.cost(self.rmse) if design else math.inf, settings.max_cost) / size
+        allowance = _SHARE * min(best.cost(rmse) if best else math.inf, settings.max_cost) / size
         orders = []
         for level in range(min(size, len(structure.levels) + 2)):
             cost = self.cost(sampler, level, True)
@@ -122,7 +125,7 @@ class Pilot:
         beta = sampler.beta or fitted_rate(variances, sampler.refinement)
         # Coarser levels get the most that their corrections could add, since a sum of them may be small by chance.
         sizes = [math.hypot(s.mean_d, math.sqrt(s.var_d / s.n)) for s in levels[:0:-1]]
-        least = remaining_bias(levels, sampler.refinement, alpha).size if last else 0.0
+        least = _BIAS_MARGIN * remaining_bias(levels, sampler.refinement, sampler.alpha).size if last else 0.0
         c1 = least / steps[-1] ** alpha
         constants = Constants(
             alpha=alpha,

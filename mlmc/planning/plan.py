@@ -8,7 +8,7 @@ from mlmc.core import checks
 from mlmc.core.errors import InputError
 from mlmc.core.sampler import Batch, Chunk, Sampler
 from mlmc.estimators.methods import Method
-from mlmc.estimators.settings import checked_settings, require_sampler
+from mlmc.estimators.settings import Planned, checked_settings, require_sampler
 from mlmc.planning.optimiser import Optimiser
 from mlmc.planning.pilot import Pilot
 from mlmc.planning.result import Plan
@@ -18,6 +18,7 @@ from mlmc.runtime.progress import Bar
 from mlmc.runtime.workers import Workers
 
 _PILOT_STREAM = 2**20  # apart from every stream of a run, whatever its seed
+_THINNING = 11  # the pilot sizes itself on this part of the grids
 _REFINEMENTS = range(2, 11)
 _MULTIPLES = sorted({round(2 ** (k / 4)) for k in range(57)})  # of the sampler's own steps, up to 2^14
 
@@ -78,7 +79,7 @@ def plan(
             if first.cost(0) is None:
                 survey.ledger.draw(Order(level, 2) for level in range(min(settings.max_level, 3) + 1))
         else:
-            structure = measured = survey.run()
+            structure = measured = survey.run(grids[::_THINNING])
             error = survey.rmse
         settings = dataclasses.replace(settings, rmse=error, rel_rmse=None)
         design = Optimiser(structure, survey.cost, settings).best(grids, error)
@@ -87,9 +88,13 @@ def plan(
                 design.grid, pool, bar, seed=settings.seed, stream=_PILOT_STREAM + 1, spent=survey.ledger.spent
             )
             survey = Pilot(ledger, settings, measured)
-            design = Optimiser(survey.run(), survey.cost, settings).best([design.grid], error)
+            design = Optimiser(survey.run([]), survey.cost, settings).best([design.grid], error)
 
     counts = design.counts(error)
+    planned = Planned(design.weighting, design.variances, design.bias, chose_level=settings.finest_level is None)
+    settings = dataclasses.replace(
+        settings, samples=tuple(counts), finest_level=len(counts) - 1, max_cost=math.inf, planned=planned
+    )
     return Plan(
         sampler=sampler and design.grid,
         refinement=design.grid.refinement,

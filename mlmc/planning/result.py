@@ -15,7 +15,6 @@ from mlmc.core.errors import InputError
 from mlmc.core.sampler import Sampler
 from mlmc.core.tables import Printable, table
 from mlmc.estimators.estimate import run
-from mlmc.estimators.methods import Weighting
 from mlmc.estimators.result import Estimate
 from mlmc.estimators.settings import Settings
 from mlmc.planning.structure import Constants
@@ -88,16 +87,7 @@ class Plan(Printable):
         """Draw exactly the planned samples, none of them the pilot's, and combine them with the planned weights."""
         if self.sampler is None:
             raise InputError("this plan was made from constants alone; give plan a sampler too, and it can be run")
-        settings = dataclasses.replace(
-            self._settings,
-            samples=self.samples,
-            finest_level=self.finest_level,
-            max_cost=math.inf,
-            seed=checks.seed(seed),
-            planned_weights=Weighting(list(self.theta), list(self.weight)),
-            planned_bias=self.bias,
-            planned_level_is_target=self._settings.finest_level is not None,
-        )
+        settings = dataclasses.replace(self._settings, seed=checks.seed(seed))
         return run(self.sampler, settings, workers=self._workers if workers is None else workers, progress=progress)
 
     def to_dict(self) -> dict[str, Any]:

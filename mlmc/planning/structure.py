@@ -99,6 +99,7 @@ def _modelled(var_fine: float, var_c: float, var_d: float, cost: float, cost_fin
         mean_d=0.0,
         mean_c=0.0,
         var_d=var_d,
+        seen_var_d=var_d,
         expected_var_d=var_d,
         cov_dc=(var_fine - var_c - var_d) / 2,
         var_c=var_c,

@@ -8,12 +8,16 @@
 from typing import Any
 
 from mlmc.core import checks
-from mlmc.problems import bonds, lemaire_pages, nested_var, options
+from mlmc.problems import bonds, book, discrete_asian, lemaire_pages, nested_var, options
 from mlmc.problems.problem import Entry, LossProblem, Problem
 
 __all__ = ["LossProblem", "Problem", "defaults", "describe", "get", "names"]
 
-_CATALOGUE = bonds.ENTRIES | options.ENTRIES | lemaire_pages.ENTRIES | nested_var.ENTRIES
+_CATALOGUE: dict[str, Entry] = {
+    name: entry
+    for module in (bonds, options, discrete_asian, lemaire_pages, nested_var, book)
+    for name, entry in module.ENTRIES.items()
+}
 
 
 def names() -> list[str]:

@@ -36,8 +36,8 @@ def diagnose(
 ) -> Diagnosis:
     """Draw `samples` on each level up to `finest_level` (by default 6, for a refinement of 2), and report on them.
 
-    rmse: the errors at which to run MLMC, to show how its cost grows. By default up to five, the last being the first to
-        cost more than the table of levels. An empty list gives no runs, and so does a broken coupling.
+    rmse: the errors at which to run MLMC, to show how its cost grows. By default up to five, until one costs
+        more than the table of levels. An empty list gives no runs, and so does a broken coupling.
     output: which to look at, if the sampler has several.
 
     >>> import mlmc
