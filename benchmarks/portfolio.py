@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mlmc import risk
+from mlmc import Sampler, risk
 
 _TENORS = ("1M", "2M", "3M", "4M", "6M", "1Y", "2Y", "3Y", "5Y", "7Y", "10Y", "20Y", "30Y")
 _DAYS = 30 * 252
@@ -40,6 +40,13 @@ def run(folder: Path) -> risk.PortfolioRisk:
     return risk.portfolio_risk(holdings, curves, window=_DAYS, seed=1, workers=1)
 
 
+def price(sampler: Sampler, method: str) -> np.ndarray:
+    """The cost and the processor's time of a run to 1%."""
+    start = time.process_time()
+    cost = risk.value_at_risk(sampler, rel_rmse=0.01, method=method, seed=1, workers=1).var.cost
+    return np.array([cost, time.process_time() - start])
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--bonds", default="1000,10000,100000")
@@ -58,8 +65,7 @@ def main() -> None:
             run(folder)
             peak = tracemalloc.get_traced_memory()[1] / 2**20
             tracemalloc.stop()
-            plain, levels = (result.methods[method].run.var for method in ("mc", "mlmc"))
-            ratios = f"{plain.cost / levels.cost:.1f} | {plain.seconds / levels.seconds:.1f}"
+            ratios = " | ".join(f"{x:.1f}" for x in price(result.sampler, "mc") / price(result.sampler, "mlmc"))
             print(f"| {bonds:,} | {seconds:.1f} | {peak:.0f} | {ratios} |", flush=True)
 
 

@@ -11,15 +11,13 @@ from collections.abc import Callable
 import numpy as np
 
 import mlmc
-from mlmc.problems.nested_var import ENTRIES
 
 Case = tuple[mlmc.Sampler, float, tuple[float, float]]  # losses, confidence, and the true VaR and ES
 _REFERENCE = 10_000_000  # full revaluations, whose VaR is good to about 0.05%
 
 
 def problem(name: str, **parameters: float) -> Case:
-    entry = ENTRIES.get(name)
-    sampler = entry.build(**entry.defaults | parameters) if entry else mlmc.problems.get(name, **parameters)
+    sampler = mlmc.problems.get(name, **parameters)
     return sampler, sampler.confidence, sampler.exact_risk()
 
 

@@ -13,7 +13,6 @@ from scipy import stats
 import mlmc
 from mlmc import ConvergenceWarning, InputError
 from mlmc.cli import main
-from mlmc.problems.nested_var import ENTRIES
 from mlmc.risk import Curves, DataWarning, Holdings, example, historical, portfolio_risk
 from mlmc.risk.bootstrap import zero_rates
 from mlmc.risk.cashflows import cash_flows
@@ -101,7 +100,7 @@ def test_delta_gamma_far_from_normal():
 @pytest.fixture(scope="module")
 def large():
     rng = np.random.default_rng(1)
-    return quick(Holdings(rng.uniform(-1, 2, 20), 4, rng.uniform(1, 35, 20)), horizon="3m").sampler
+    return quick(Holdings(rng.uniform(-1, 2, 30), 4, rng.uniform(1, 35, 30)), horizon="3m").sampler
 
 
 def test_every_level_keeps_delta_and_the_grids_converge(large):
@@ -123,6 +122,12 @@ def test_levels_agree_with_brute_force(large):
     margin = 4 * math.hypot(run.var.rmse, 0.003 * run.var.value)
     assert run.var.finest_level == large.last_level
     assert abs(run.var.value - np.quantile(losses, 0.99)) < margin < abs(run.var.value - np.quantile(losses, 0.985))
+
+
+def test_variance_reduction_takes_the_sampler():
+    risk = quick()
+    run = mlmc.value_at_risk(mlmc.Antithetic(risk.sampler), rel_rmse=0.01, seed=1, workers=1)
+    assert abs(run.var.value - risk.methods["delta-gamma"].var) < 4 * run.var.rmse < run.es.value - run.var.value
 
 
 def test_shares_are_the_slopes_of_es():
@@ -246,7 +251,7 @@ def test_bad_input(call, message):
 
 
 def nested(**parameters):
-    return ENTRIES["nested-var"].build(**ENTRIES["nested-var"].defaults | parameters)
+    return mlmc.problems.get("nested-var", **parameters)
 
 
 def test_nested_var():

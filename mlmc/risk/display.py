@@ -81,7 +81,7 @@ def portfolio_tables(risk: "PortfolioRisk") -> Group:
         table(
             ["row and holding", "value", "ES", "share", "+/-"],
             [
-                [label(p), money(p.value), money(p.es), _percent(p.es_share), _percent(p.es_share_std_error)]
+                [label(p), money(p.value), money(p.es), _percent(p.es_share), _percent(p.es_share_std_error, 3)]
                 for p in risk.largest(SHOWN)
             ],
             left=1,
@@ -98,5 +98,5 @@ def portfolio_tables(risk: "PortfolioRisk") -> Group:
     return Group(*parts, bullets)
 
 
-def _percent(share: float | None) -> str:
-    return "-" if share is None else f"{share:.2%}"
+def _percent(share: float | None, places: int = 2) -> str:
+    return "-" if share is None else f"{share:.{places}%}"

@@ -73,7 +73,7 @@ class PortfolioLoss(Sampler):
             cuts = _REFINEMENT ** len(self.books)
             edges = np.interp(np.arange(cuts * (len(knots) - 1) + 1) / cuts, np.arange(len(knots)), knots)
             nodes, shares = mapped(times, values, edges)
-            if not 0 < len(nodes) <= len(times) / 2:  # a grid with more nodes saves too little
+            if not 0 < len(nodes) <= len(times) / (8 if self.books else 2):  # more nodes would not repay their pilot
                 break
             self.books.append(book(nodes, shares, tenors, loadings))
         self.books.append(exact)

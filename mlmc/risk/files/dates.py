@@ -1,6 +1,7 @@
 """Dates as people write them. Day or month first is settled once for a column, from the cells that show it."""
 
 import datetime
+import functools
 import re
 import unicodedata
 
@@ -29,6 +30,7 @@ _SERIAL_ZERO = datetime.date(1899, 12, 30)
 _YEARS = range(1800, 2300)
 
 
+@functools.lru_cache(2**14)
 def readings(cell: str, *, future: bool = False) -> dict[str, datetime.date]:
     """The date under each order that makes one of it. It is empty for a cell that is no date.
 
@@ -78,10 +80,9 @@ def read_dates(
     """`date_order` serves where the cells leave doubt."""
     if date_order is not None:
         checks.choice("date_order", date_order, _ORDERS)
-    known = {cell: readings(cell, future=future) for cell in {row.cells[column] for row in rows}}
+    known = [readings(row.cells[column], future=future) for row in rows]
     order, witness, doubt = None, 0, None
-    for row in rows:
-        found = known[row.cells[column]]
+    for row, found in zip(rows, known, strict=True):
         if not found:
             raise sheet.error(row, column, "is not a date; write it as 2024-12-31")
         if len(found) == 1 and order is None:
@@ -96,4 +97,4 @@ def read_dates(
         raise sheet.error(doubt, column, f"is ambiguous: no date shows whether day or month is first. Give {advice}")
     if doubt:
         sheet.notes.append(f"dates have the {_ORDERS[order or 'dmy']}.")
-    return [known[row.cells[column]][order or "dmy"] for row in rows]
+    return [found[order or "dmy"] for found in known]

@@ -1,5 +1,6 @@
 """Numbers as people write them. The decimal mark is settled once for a file, from the cells that show it."""
 
+import functools
 import math
 import re
 import unicodedata
@@ -34,6 +35,7 @@ def _written(cell: str) -> re.Match[str] | None:
     return _WRITTEN.fullmatch(_DECORATION.sub("", cell.lower())) if len(cell) < 60 else None
 
 
+@functools.lru_cache(2**14, typed=True)
 def parse_number(cell: str, mark: str) -> float | None:
     """Signs of currency and percent are dropped. None if it is no finite number with this decimal mark."""
     mark = "." if isinstance(cell, Stored) else mark
@@ -47,7 +49,7 @@ def parse_number(cell: str, mark: str) -> float | None:
 
 
 def is_number(cell: str) -> bool:
-    return any(parse_number(cell, mark) is not None for mark in ".,")
+    return parse_number(cell, ".") is not None or parse_number(cell, ",") is not None
 
 
 def stated_units(text: str) -> str | None:

@@ -1,5 +1,6 @@
 """Tenors as headings and maturities spell them."""
 
+import functools
 import re
 import unicodedata
 
@@ -28,6 +29,7 @@ def _years(count: str, unit: str) -> float:
     return float(count.replace(",", ".")) / next(n for pattern, n in _UNITS.items() if re.fullmatch(pattern, unit))
 
 
+@functools.lru_cache(2**14)
 def term(text: str) -> float | None:
     """The years in a cell that holds a term and nothing else, such as "6M" or "1y 6m"."""
     text = _plain(text)
