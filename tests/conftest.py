@@ -1,4 +1,6 @@
-from hypothesis import settings
+from hypothesis import Phase, settings
 
-settings.register_profile("quick", derandomize=True, database=None, deadline=None, max_examples=60)
+settings.register_profile(
+    "quick", derandomize=True, database=None, deadline=None, max_examples=60, phases=[Phase.explicit, Phase.generate]
+)
 settings.load_profile("quick")

@@ -18,7 +18,7 @@ class Planned(NamedTuple):
     """What a plan settles before the run."""
 
     weighting: Weighting
-    variances: tuple[float, ...]  #: of the corrections
+    variances: tuple[float, ...]  #: of each level's term
     bias: float
     chose_level: bool  #: if not, it was given its finest level, whose bias it leaves out
 

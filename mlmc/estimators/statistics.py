@@ -6,6 +6,7 @@ levels below predict. That holds for a high one too: if seeing an event bought a
 it, and the estimate would be biased against rare events on every fine level at once.
 """
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Sequence
@@ -59,9 +60,12 @@ class Statistics:
     kurtosis: float  #: of all fine values; 0 if they do not vary
     cost: float
     cost_fine: float
+    planned_variance: float | None = None  #: of the term that a plan fixed
 
     def variance(self, theta: float) -> float:
         """Δ²(θ) = Var(fine − θ coarse)."""
+        if self.planned_variance is not None:
+            return self.planned_variance
         return self._coupled_variance(theta) if theta else self.var_fine
 
     def count(self, theta: float) -> int:
@@ -82,16 +86,13 @@ class Statistics:
         return max(self.var_d + (1 - theta) * (2 * self.cov_dc + (1 - theta) * self.var_c), 0.0)
 
 
-def level_statistics(ledger: Ledger, output: int = 0, *, planned: Sequence[float] = ()) -> list[Statistics]:
-    """`planned` predicts the variance of each correction, in place of the extrapolation."""
+def level_statistics(ledger: Ledger, output: int = 0) -> list[Statistics]:
     tallies, nothing = ledger.tallies, _Seen(0, 0.0, 0.0, 0.0)
     corrections = [_Seen(t.coupled.n, *t.coupled.describe(1.0, output)) if t.coupled.n else nothing for t in tallies]
     fines = [_Seen(t.usable(0).n, *t.usable(0).describe(0.0, output)) if t.chunks else nothing for t in tallies]
     if ledger.sampler.sums_only:  # they hold no fourth moment of the fine value, but on level 0
         fines[1:] = [fine._replace(kurtosis=max(fines[0].kurtosis, 3.0) * bool(fine.variance)) for fine in fines[1:]]
     expected = _extrapolated_variances(corrections, ledger.sampler.refinement, ledger.sampler.beta)
-    for level, variance in enumerate(planned):
-        expected[level] = expected[level]._replace(variance=variance) if expected[level].kurtosis else expected[level]
     event = max(fine.kurtosis * fine.variance for fine in fines)  # the square of a typical large deviation
     statistics = []
     for level, (tally, d, fine) in enumerate(zip(tallies, corrections, fines, strict=True)):
@@ -118,6 +119,19 @@ def level_statistics(ledger: Ledger, output: int = 0, *, planned: Sequence[float
                 cost_fine=ledger.cost(level, coupled=False) or math.inf,
             )
         )
+    return statistics
+
+
+def planned_statistics(ledger: Ledger, theta: Sequence[float], variances: Sequence[float]) -> list[Statistics]:
+    """A plan may give a level only a handful of samples. Its variance then leans on the plan's prediction."""
+    statistics, kurtosis = level_statistics(ledger), 3.0
+    for level, (tally, t, variance) in enumerate(zip(ledger.tallies, theta, variances, strict=True)):
+        if (moments := tally.usable(t)).n:
+            seen = _Seen(moments.n, *moments.describe(t))
+            kurtosis = max(kurtosis, seen.kurtosis) if t else max(seen.kurtosis, 3.0)
+            is_resolved = seen.variance and seen.n >= max(EVENTS * kurtosis, _FEWEST)
+            believed = seen.variance if is_resolved else _Expected(variance, kurtosis).believed(seen)
+            statistics[level] = dataclasses.replace(statistics[level], planned_variance=believed)
     return statistics
 
 

@@ -9,7 +9,7 @@ from mlmc.estimators.bias import Bias, extrapolated_bias, remaining_bias
 from mlmc.estimators.methods import WEIGHTED, Weighting
 from mlmc.estimators.quantity import Output, Quantity, weighted_sums
 from mlmc.estimators.settings import Settings
-from mlmc.estimators.statistics import Statistics, level_statistics
+from mlmc.estimators.statistics import Statistics, level_statistics, planned_statistics
 from mlmc.runtime.ledger import Ledger
 
 
@@ -62,10 +62,13 @@ class View:
 
 def look(ledger: Ledger, quantity: Quantity, settings: Settings, before: View | None) -> View:
     planned = settings.planned
-    statistics = functools.cache(
-        functools.partial(level_statistics, ledger, planned=planned.variances if planned else ())
-    )
     sampler, size, method = ledger.sampler, len(ledger.tallies), settings.method
+
+    @functools.cache
+    def statistics(column: int) -> list[Statistics]:
+        if planned:
+            return planned_statistics(ledger, planned.weighting.theta, planned.variances)
+        return level_statistics(ledger, column)
 
     def outputs(weighting: Weighting) -> list[Output]:
         def std_error(column: int) -> float:

@@ -30,8 +30,14 @@ class Design(NamedTuple):
     grid: Sampler
     weighting: Weighting
     allocation: Allocation
-    variances: tuple[float, ...]  #: of the corrections
+    levels: list[Statistics]
     bias: float
+
+    def variances(self) -> tuple[float, ...]:
+        return tuple(level.variance(t) for level, t in zip(self.levels, self.weighting.theta, strict=True))
+
+    def unit_costs(self) -> tuple[float, ...]:
+        return tuple(level.unit_cost(t) for level, t in zip(self.levels, self.weighting.theta, strict=True))
 
     def shares(self) -> list[float]:
         """Step 1. Where nothing varies, the levels that count share alike."""
@@ -48,7 +54,7 @@ class Design(NamedTuple):
         return [max(math.ceil(total * q), _FEWEST) * is_used for q, is_used in zip(self.shares(), used, strict=True)]
 
     def cost(self, rmse: float) -> float:
-        return sum(n * term.eta**2 for n, term in zip(self.counts(rmse), self.allocation.terms, strict=True))
+        return sum(n * cost for n, cost in zip(self.counts(rmse), self.unit_costs(), strict=True))
 
 
 @dataclass(frozen=True)
@@ -117,5 +123,4 @@ class Optimiser:
             for level in range(finest_level + 1)
         ]
         weighting = self.settings.method.weighting(levels, self._decay(grid))
-        variances = tuple(level.var_d for level in levels)
-        return Design(grid, weighting, Allocation(levels, weighting), variances, self._bias(grid, finest_level))
+        return Design(grid, weighting, Allocation(levels, weighting), levels, self._bias(grid, finest_level))

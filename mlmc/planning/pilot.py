@@ -34,10 +34,12 @@ class Pilot:
         """With `known`, from another grid, the bias is taken from there and only the variances are measured."""
         self.ledger, self._settings, self._known = ledger, settings, known
         self._sampler = ledger.sampler
+        self._least_allowance = 0.0
 
     def run(self, others: Sequence[Sampler]) -> MeasuredStructure:
         """The plan may be on one of the `others` grids, if that is cheaper."""
         self._start()
+        self._least_allowance = self.ledger.tallies[-1].spent  # even for a tiny plan, each level may cost this
         for _ in range(_ROUNDS):
             if not (orders := self._orders(others)):
                 break
@@ -88,6 +90,7 @@ class Pilot:
         size = len(design.weighting.theta) if design else settings.max_level + 1
         size += settings.method.name == "ml2r" and settings.finest_level is None and size <= settings.max_level
         allowance = _SHARE * min(best.cost(rmse) if best else math.inf, settings.max_cost) / size
+        allowance = max(allowance, self._least_allowance)
         orders = []
         for level in range(min(size, len(structure.levels) + 2)):
             cost = self.cost(sampler, level, True)

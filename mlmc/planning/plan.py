@@ -91,7 +91,7 @@ def plan(
             design = Optimiser(survey.run([]), survey.cost, settings).best([design.grid], error)
 
     counts = design.counts(error)
-    planned = Planned(design.weighting, design.variances, design.bias, chose_level=settings.finest_level is None)
+    planned = Planned(design.weighting, design.variances(), design.bias, chose_level=settings.finest_level is None)
     settings = dataclasses.replace(
         settings, samples=tuple(counts), finest_level=len(counts) - 1, max_cost=math.inf, planned=planned
     )
@@ -111,7 +111,7 @@ def plan(
         pilot_cost=survey.ledger.spent,
         seed=settings.seed,
         _settings=settings,
-        _costs=tuple(term.eta**2 for term in design.allocation.terms),
+        _costs=design.unit_costs(),
         _workers=workers,
         _is_bound=constants is not None,
     )
