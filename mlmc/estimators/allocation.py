@@ -25,6 +25,10 @@ class Allocation:
             for level, t, weight in zip(levels, *weighting, strict=True)
         ]
 
+    def rounded(self, have: int, wanted: float) -> float:
+        """The count to draw up to, for a level that should have `wanted`."""
+        return wanted
+
     def effort(self) -> float:
         """K² = (Σ s_l η_l)²: cost times variance, with the best counts."""
         return _root_effort([term for term in self.terms if term.s]) ** 2

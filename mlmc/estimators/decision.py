@@ -153,7 +153,8 @@ def _affordable(view: View, needs: Sequence[float], allowance: float) -> list[Or
     for index, (level, need) in enumerate(zip(view.readings[0].levels, needs, strict=True)):
         coupled = level.n > 0  # plain Monte Carlo on a fixed level has no coupled samples, and needs none
         if level.count(coupled) < need:
-            orders.append(Order(index, _more(level.count(coupled), 1.4 * need), coupled))
+            wanted = view.leading.allocation.rounded(level.count(coupled), 1.4 * need)
+            orders.append(Order(index, _more(level.count(coupled), wanted), coupled))
             cost += orders[-1].n * level.unit_cost(coupled)
     return orders if cost <= allowance else []
 

@@ -12,7 +12,8 @@ from mlmc.estimators.richardson import richardson_weights
 from mlmc.estimators.statistics import Statistics
 from mlmc.estimators.weights import PENALTIES, recursion
 
-METHODS = ("mc", "mlmc", "wmlmc", "rwmlmc", "ml2r")
+METHODS = ("mc", "mlmc", "wmlmc", "rwmlmc", "ml2r", "mlqmc")
+SCRAMBLES = 32  # independent copies of the Sobol points, whose spread gives "mlqmc" its error
 WEIGHTED = ("wmlmc", "rwmlmc")
 
 
@@ -59,7 +60,17 @@ class Method:
             raise InputError(f"lam='auto' serves only the penalty 'weight'; give {penalty!r} a number for lam")
         return method
 
+    def prepared(self, sampler: Sampler) -> Sampler:
+        """The sampler that `estimate` draws from."""
+        if self.name != "mlqmc":
+            return sampler
+        from mlmc.reduction.sobol import Sobol  # only this method pays for the import
+
+        return Sobol(sampler, scrambles=SCRAMBLES)
+
     def require_support(self, sampler: Sampler) -> None:
+        if self.name == "mlqmc" and getattr(sampler, "copies", 1) != SCRAMBLES:
+            raise InputError("'mlqmc' serves only estimate, which measures its gain as it goes; use 'mlmc' here")
         if self.name in WEIGHTED and sampler.sums_only:
             raise InputError(
                 f"{self.name!r} needs the covariance of fine and coarse, which Giles's six sums do not hold. "

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 
 from mlmc.estimators.decision import MOST_SAMPLES, TO_BELIEVE_CONSTANT, Obstacle
+from mlmc.estimators.methods import SCRAMBLES
+from mlmc.estimators.quasi import pooled
 from mlmc.estimators.result import Estimate, Level
 from mlmc.estimators.settings import Settings
 from mlmc.estimators.statistics import EVENTS, Statistics, broken_coupling
@@ -23,7 +25,7 @@ def estimates(
     results = []
     caveats = ["The function takes no seed, so this run cannot be repeated."] * ledger.sampler.sums_only
     for reading in view.readings:
-        rows = _rows(ledger, view, reading)
+        rows = _rows(ledger, view, reading, SCRAMBLES if settings.method.name == "mlqmc" else 1)
         problem = " ".join(filter(None, (_distrust(view, reading, rows, settings), _miss(reading, obstacle, settings))))
         results.append(
             Estimate(
@@ -44,13 +46,15 @@ def estimates(
     return results
 
 
-def _rows(ledger: Ledger, view: View, reading: Reading) -> tuple[Level, ...]:
+def _rows(ledger: Ledger, view: View, reading: Reading, copies: int) -> tuple[Level, ...]:
+    """Rows count samples, of which a Sobol point is `copies`."""
     rows = []
     for level, (tally, theta, weight) in enumerate(zip(ledger.tallies, *view.weighting, strict=True)):
+        tally, column = (pooled(tally, reading.output.column), 0) if copies > 1 else (tally, reading.output.column)
         statistics, moments = reading.levels[level], tally.usable(theta)
-        mean, _, kurtosis = moments.describe(theta, reading.output.column) if moments.n else (0.0, 0.0, 0.0)
+        mean, _, kurtosis = moments.describe(theta, column) if moments.n else (0.0, 0.0, 0.0)
         cost = (tally.coupled_spent if theta else tally.spent) / max(moments.n, 1)
-        variance, rho = statistics.variance(theta), statistics.pair().rho
+        variance, rho = copies * statistics.variance(theta), statistics.pair().rho if copies == 1 else 0.0
         if ledger.sampler.sums_only and level:
             rho, kurtosis = 0.0, kurtosis * bool(theta)
         rows.append(Level(level, moments.n, theta, weight, mean, variance, rho, kurtosis, cost))

@@ -9,7 +9,7 @@ import numpy as np
 from mlmc.core import checks
 from mlmc.core.errors import InputError
 from mlmc.core.sampler import MOST_LEVELS, Sampler
-from mlmc.estimators.methods import Method, Weighting
+from mlmc.estimators.methods import SCRAMBLES, Method, Weighting
 
 _DEFAULT_DEPTH = 24  # without max_level, the step may shrink by up to 2^24
 
@@ -51,8 +51,9 @@ class Settings:
         return self.rmse or (self.rel_rmse or 0.0) * abs(value)
 
     def pilot_on(self, level: int, refinement: int) -> int:
-        """By default 1,000, falling to 32 on the fine levels, whose samples are dear."""
-        return self.pilot or max(round(1000 * refinement ** (min(2 - level, 0) / 2)), 32)
+        """By default 1,000, falling to 32 on the fine levels, whose samples are dear. For "mlqmc", in points."""
+        samples: int = self.pilot or max(round(1000 * refinement ** (min(2 - level, 0) / 2)), 32)
+        return samples if self.method.name != "mlqmc" else 1 << max(round(math.log2(samples / SCRAMBLES)), 1)
 
 
 def checked_settings(
@@ -142,4 +143,8 @@ def _counts(samples: Any, finest_level: int | None, method: Method) -> tuple[int
         needed = f"1 to {MOST_LEVELS + 1}" if finest_level is None else finest_level + 1
         raise InputError(f"samples must hold {needed} counts, one for each level; it holds {size}")
     used = [method.name != "mc" or level == size - 1 for level in range(size)]
-    return tuple(checks.whole(f"samples[{k}]", n, least=2 * used[k]) * used[k] for k, n in enumerate(samples))
+    copies = SCRAMBLES if method.name == "mlqmc" else 1
+    counts = [checks.whole(f"samples[{k}]", n, least=2 * copies * used[k]) * used[k] for k, n in enumerate(samples)]
+    if any(n % copies for n in counts):
+        raise InputError(f"'mlqmc' shares samples among {copies} scrambles; give powers of two, not {list(samples)}")
+    return tuple(n // copies for n in counts)

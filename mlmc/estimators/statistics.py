@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from mlmc.estimators.rates import fitted_rate
 from mlmc.estimators.weights import Pair
-from mlmc.runtime.ledger import Ledger
+from mlmc.runtime.ledger import Ledger, Tally
 
 EVENTS = 10  # samples per unit of kurtosis. For a rare event, this is how often it has been seen
 _LUCK = 4.0  # standard errors, or events, that chance may add to a variance
@@ -86,8 +86,8 @@ class Statistics:
         return max(self.var_d + (1 - theta) * (2 * self.cov_dc + (1 - theta) * self.var_c), 0.0)
 
 
-def level_statistics(ledger: Ledger, output: int = 0) -> list[Statistics]:
-    tallies, nothing = ledger.tallies, _Seen(0, 0.0, 0.0, 0.0)
+def level_statistics(ledger: Ledger, output: int = 0, *, tallies: Sequence[Tally] = ()) -> list[Statistics]:
+    tallies, nothing = tallies or ledger.tallies, _Seen(0, 0.0, 0.0, 0.0)
     corrections = [_Seen(t.coupled.n, *t.coupled.describe(1.0, output)) if t.coupled.n else nothing for t in tallies]
     fines = [_Seen(t.usable(0).n, *t.usable(0).describe(0.0, output)) if t.chunks else nothing for t in tallies]
     if ledger.sampler.sums_only:  # they hold no fourth moment of the fine value, but on level 0

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 from mlmc.estimators.allocation import Allocation
 from mlmc.estimators.bias import Bias, extrapolated_bias, remaining_bias
-from mlmc.estimators.methods import WEIGHTED, Weighting
+from mlmc.estimators.methods import SCRAMBLES, WEIGHTED, Weighting
 from mlmc.estimators.quantity import Output, Quantity, weighted_sums
+from mlmc.estimators.quasi import Doubling, scrambled_statistics
 from mlmc.estimators.settings import Settings
 from mlmc.estimators.statistics import Statistics, level_statistics, planned_statistics
 from mlmc.runtime.ledger import Ledger
@@ -61,20 +62,22 @@ class View:
 
 
 def look(ledger: Ledger, quantity: Quantity, settings: Settings, before: View | None) -> View:
-    planned = settings.planned
+    planned, is_quasi = settings.planned, settings.method.name == "mlqmc"
+    allocation = Doubling if is_quasi else Allocation
     sampler, size, method = ledger.sampler, len(ledger.tallies), settings.method
 
     @functools.cache
     def statistics(column: int) -> list[Statistics]:
         if planned:
             return planned_statistics(ledger, planned.weighting.theta, planned.variances)
-        return level_statistics(ledger, column)
+        return scrambled_statistics(ledger, column) if is_quasi else level_statistics(ledger, column)
 
     def outputs(weighting: Weighting) -> list[Output]:
         def std_error(column: int) -> float:
             return math.sqrt(Allocation(statistics(column), weighting).variance())
 
-        return quantity(weighted_sums(ledger, weighting), std_error)
+        sums = weighted_sums(ledger, weighting)
+        return quantity(sums.reshape(SCRAMBLES, -1).mean(axis=0) if is_quasi else sums, std_error)
 
     def difficulty(output: Output) -> float:
         effort = Allocation(statistics(output.column), first_guess).effort()
@@ -100,7 +103,7 @@ def look(ledger: Ledger, quantity: Quantity, settings: Settings, before: View | 
             weighting = _cheaper_to_finish(leading, earlier, weighting)
         found = outputs(weighting)
     levels = [statistics(output.column) for output in found]
-    readings = [Reading(o, s, Allocation(s, weighting), bias(s)) for o, s in zip(found, levels, strict=True)]
+    readings = [Reading(o, s, allocation(s, weighting), bias(s)) for o, s in zip(found, levels, strict=True)]
     return View(weighting, readings, leader)
 
 

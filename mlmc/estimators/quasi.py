@@ -1,0 +1,85 @@
+"""Multilevel quasi-Monte Carlo (Giles and Waterhouse, 2009).
+
+A ledger's sample is one Sobol point, with a column for each independent scramble. The points of one scramble are not
+independent, so a level's error comes from the spread of the scrambles' means. It falls fastest if counts double.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from mlmc.core.moments import Moments
+from mlmc.estimators.allocation import Allocation
+from mlmc.estimators.methods import SCRAMBLES
+from mlmc.estimators.statistics import EVENTS, Statistics, level_statistics
+from mlmc.runtime.ledger import Ledger, Tally
+
+_GAIN = 4.0  # what a doubling is hoped to divide a variance by. Where it does less, the next round doubles again
+
+
+def pooled(tally: Tally, output: int) -> Tally:
+    """One output's values from every scramble, as if they were plain samples."""
+    columns = tally.coupled.state[output :: max(tally.coupled.outputs // SCRAMBLES, 1)]
+    return dataclasses.replace(tally, coupled=sum((Moments(column[None]) for column in columns), Moments.zeros()))
+
+
+def scrambled_statistics(ledger: Ledger, output: int) -> list[Statistics]:
+    """For a point: each variance, over the count of points, is that of the level's mean."""
+    tallies = [pooled(tally, output) for tally in ledger.tallies]
+    found = []
+    for level, (tally, plain) in enumerate(zip(ledger.tallies, level_statistics(ledger, tallies=tallies), strict=True)):
+        points, means = tally.coupled.n, tally.coupled.means(1.0).reshape(SCRAMBLES, -1)[:, output]
+        variance = expected = float(np.var(means, ddof=1)) * points / SCRAMBLES
+        if not 0 < EVENTS * tallies[level].coupled.describe(1.0)[2] <= plain.n or plain.var_d > plain.seen_var_d:
+            # Scrambles that have all missed a rare event agree only by chance, so no gain is believed yet.
+            variance, expected = plain.var_d / SCRAMBLES, plain.expected_var_d / SCRAMBLES
+        found.append(
+            dataclasses.replace(
+                plain,
+                n=points,
+                n_fine=points,
+                var_d=variance,
+                seen_var_d=plain.seen_var_d / SCRAMBLES,
+                expected_var_d=expected,
+                var_c=plain.var_c / SCRAMBLES,
+                var_fine=plain.var_fine / SCRAMBLES if level else variance,
+                cov_dc=(plain.var_fine - plain.var_c - SCRAMBLES * variance) / (2 * SCRAMBLES),
+                kurtosis=plain.kurtosis / SCRAMBLES,
+            )
+        )
+    return found
+
+
+class Doubling(Allocation):
+    """Counts double, each time on the level where that removes the most variance for its cost."""
+
+    def for_variance(self, variance: float) -> list[float]:
+        return self._doubled(lambda left, further_cost: left > variance)
+
+    def for_budget(self, further_cost: float) -> list[float]:
+        return self._doubled(lambda left, cost: cost <= further_cost)
+
+    def variance(self, counts: Sequence[float] | None = None) -> float:
+        return sum(self._variances([term.n for term in self.terms] if counts is None else counts))
+
+    def rounded(self, have: int, wanted: float) -> float:
+        return float(have * 2 ** math.ceil(math.log2(min(wanted, 1e15) / have)))
+
+    def _variances(self, counts: Sequence[float]) -> list[float]:
+        power = math.log2(_GAIN)
+        return [t.s**2 / t.n * (t.n / n) ** power if t.s else 0.0 for t, n in zip(self.terms, counts, strict=True)]
+
+    def _doubled(self, is_wanted: Callable[[float, float], bool]) -> list[float]:
+        """`is_wanted` sees the variance before a doubling, and the further cost after it."""
+        counts, cost = [float(term.n) for term in self.terms], 0.0
+        while max(counts) < 1e15:
+            variances = self._variances(counts)
+            prices = [n * term.eta**2 for n, term in zip(counts, self.terms, strict=True)]
+            wanted = [k for k, v in enumerate(variances) if v and is_wanted(sum(variances), cost + prices[k])]
+            if not wanted:
+                break
+            best = max(wanted, key=lambda k: variances[k] / prices[k])
+            counts[best], cost = 2 * counts[best], cost + prices[best]
+        return counts
