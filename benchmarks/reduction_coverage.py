@@ -1,6 +1,7 @@
 """Bias and coverage of each wrapper and each pair, under the adaptive driver, on one level and on four.
 
 The second problem is a call on an Ornstein-Uhlenbeck process. Its Euler paths are normal, so E[P_3] has a closed form.
+Bias is the mean error over its own standard error.
 Usage: python benchmarks/reduction_coverage.py [runs]
 """
 
@@ -11,7 +12,6 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.stats import norm
-from varredopt import asian
 
 import mlmc
 from mlmc.reduction.wrappers import Antithetic, Importance, InnerControl, OuterControl, Stratified
@@ -22,7 +22,9 @@ FINEST, KAPPA, STRIKE = 3, 0.5, 0.8
 def outer(sampler: mlmc.Sampler) -> mlmc.Sampler:
     if sampler.last_level == 0:
         return OuterControl(sampler)  # the geometric call
-    return OuterControl(sampler, control=lambda z: np.exp(z.sum(axis=1) / (2 * z.shape[1] ** 0.5)), mean=math.exp(1 / 8))
+    return OuterControl(
+        sampler, control=lambda z: np.exp(z.sum(axis=1) / (2 * z.shape[1] ** 0.5)), mean=math.exp(1 / 8)
+    )
 
 
 WRAPPERS: dict[str, Callable[[mlmc.Sampler], mlmc.Sampler]] = {
@@ -55,8 +57,9 @@ def cells(sampler: mlmc.Sampler, exact: float, finest: int, runs: int, first_see
 
 if __name__ == "__main__":
     runs = int(sys.argv[1]) if sys.argv[1:] else 1000
-    problems = [(asian(100), asian(100).exact, 0), (*reverting_call(), FINEST)]
-    print("| Stack | One level: covered | Bias, in standard errors | Four levels: covered | Bias |\n" + "| --- " * 5 + "|")
+    asian = mlmc.problems.get("discrete-asian")
+    problems = [(asian, asian.exact, 0), (*reverting_call(), FINEST)]
+    print("| Stack | One level: covered | Bias | Four levels: covered | Bias |\n" + "| --- " * 5 + "|")
     stacks = (names for size in (1, 2, len(WRAPPERS)) for names in itertools.combinations(WRAPPERS, size))
     for index, names in enumerate(stacks):
         row = []

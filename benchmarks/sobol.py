@@ -41,5 +41,5 @@ def row(plain: mlmc.PathSampler, level: int, n: int) -> str:
 
 if __name__ == "__main__":
     asian = mlmc.problems.get("asian", scheme="milstein")
-    print("| Level | Points | ns a step | Time over random | Time over SciPy | Variance cut by |\n" + "| --- " * 6 + "|")
+    print("| Level | Points | ns a step | Over random | Over SciPy | Variance cut by |\n" + "| --- " * 6 + "|")
     print(*(row(asian, level, n) for level, n in POINTS.items()), sep="\n")

@@ -11,7 +11,6 @@ from timing import best_seconds
 
 import mlmc
 from mlmc.cli.stacks import wrapped
-from mlmc.problems.discrete_asian import ENTRIES
 
 PAIRS, TILTED = "antithetic,outer", "inner,importance:shift=1.03"
 OURS = ("antithetic,inner,outer", "antithetic,inner,outer,importance,strata")
@@ -28,13 +27,8 @@ BEST = [(100, 2e5, PAIRS), (120, 1e6, TILTED), (140, 1e6, TILTED)]  # nothing is
 SEEDS = range(1, 41)
 
 
-def asian(strike: float) -> mlmc.problems.Problem:
-    entry = ENTRIES["discrete-asian"]
-    return entry.build(**entry.defaults | {"strike": strike})
-
-
 def regenerated(strike: float, n: int, stack: str | None, published: float) -> str:
-    plain = asian(strike)
+    plain = mlmc.problems.get("discrete-asian", strike=strike)
     run = mlmc.estimate(wrapped(plain, stack), samples=[n], seed=1, workers=1)
     half = 1.96 * run.std_error
     figures = f"{run.value:.5f} | {plain.exact:.5f} | {half:.3g} | {published} | {half / published:.2f}"
@@ -42,7 +36,7 @@ def regenerated(strike: float, n: int, stack: str | None, published: float) -> s
 
 
 def at_equal_cost(strike: float, cost: float, theirs: str) -> list[str]:
-    plain, rows = asian(strike), []
+    plain, rows = mlmc.problems.get("discrete-asian", strike=strike), []
 
     def run(stack: str, seed: int = 0) -> mlmc.Estimate:
         return mlmc.estimate(wrapped(plain, stack), budget=cost, seed=seed, workers=1)

@@ -3,13 +3,7 @@
 import numpy as np
 
 import mlmc
-from mlmc.problems import book, discrete_asian
 from mlmc.reduction.wrappers import Antithetic, Importance, InnerControl, OuterControl, Stratified
-
-
-def problem(name, **parameters):
-    entry = (book.ENTRIES | discrete_asian.ENTRIES)[name]
-    return entry.build(**entry.defaults | parameters)
 
 
 def final_call(z):

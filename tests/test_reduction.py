@@ -9,10 +9,11 @@ from helpers import METHODS, z_score
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import norm
-from stacking import WRAPPERS, euler_square, problem, stacked
+from stacking import WRAPPERS, euler_square, stacked
 
 import mlmc
 from mlmc.core.sampler import Batch, Chunk
+from mlmc.problems import get
 from mlmc.reduction.function import from_normals
 from mlmc.reduction.moves import Strata, Tilt, draw_counts
 from mlmc.reduction.stack import Stack
@@ -35,7 +36,7 @@ def test_the_published_custom_function():
 
 @each_stack
 def test_one_level_is_unbiased_and_less_variable(names):
-    plain = problem("discrete-asian")
+    plain = get("discrete-asian")
     batch = stacked(plain, names).sample(0, 100_000, seed=1)
     assert z_score(batch.fine, 4.5400155) < 4 < z_score(batch.fine, 4.5400155 * 1.04)
     assert batch.fine.var() * batch.cost < 0.9 * plain.sample(0, 100_000, seed=1).fine.var()
@@ -62,7 +63,7 @@ def test_levels_telescope(names):
 def test_intervals_cover(names):
     """Within four standard errors of 95%. benchmarks/reduction_coverage.py does every pair, on more runs."""
     path, mean = euler_square()
-    for plain, counts, exact in ((problem("discrete-asian"), [1000], 4.5400155), (path, [1000, 400], mean(1))):
+    for plain, counts, exact in ((get("discrete-asian"), [1000], 4.5400155), (path, [1000, 400], mean(1))):
         sampler = stacked(plain, names)
         runs = [mlmc.estimate(sampler, samples=counts, seed=seed, workers=1) for seed in range(150)]
         errors = np.array([(run.value - exact) / run.std_error for run in runs])
@@ -74,13 +75,13 @@ def test_intervals_cover(names):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("name", ["lookback", "asian", "heston"])
 def test_a_stack_works_under_every_method(name, method):
-    plain = mlmc.problems.get(name, scheme="milstein")
+    plain = get(name, scheme="milstein")
     result = mlmc.estimate(stacked(plain, EVERYTHING), rmse=0.03, method=method, seed=3, workers=1)
     assert abs(result.value - plain.exact) < 4 * result.rmse
 
 
 def test_order_workers_and_pickling_change_no_bit():
-    plain = problem("discrete-asian")
+    plain = get("discrete-asian")
     sampler = stacked(plain, EVERYTHING)
     result = mlmc.estimate(sampler, samples=[100_000], seed=4, workers=1)
     for other in (stacked(plain, EVERYTHING[::-1]), pickle.loads(pickle.dumps(sampler))):
@@ -89,7 +90,7 @@ def test_order_workers_and_pickling_change_no_bit():
 
 
 def test_wrapping_leaves_the_inner_sampler_as_it_was():
-    inner = Antithetic(problem("discrete-asian"))
+    inner = Antithetic(get("discrete-asian"))
     before = inner.sample(0, 100, seed=1).fine
     Importance(inner).sample(0, 100, seed=1)
     assert np.array_equal(inner.sample(0, 100, seed=1).fine, before)
@@ -148,6 +149,12 @@ def test_the_pilot_finds_a_rare_event(threshold):
         assert abs(result.value - norm.sf(threshold)) < 4 * result.std_error < 0.12 * result.value
 
 
+def test_the_pilot_heeds_the_coarsest_level():
+    """Two coarse steps cross this barrier from much farther off than fine ones do."""
+    plain = get("barrier-bond", barrier=0.09, monitoring="bridge")
+    assert Importance(plain).sample(0, 10**6, seed=1).fine.var() < 0.7 * plain.sample(0, 10**6, seed=1).fine.var()
+
+
 def test_the_pilot_does_no_harm_to_a_value_that_hardly_varies():
     flat = from_normals(lambda z: 1000 + z[:, 0], dimension=5)
     assert Importance(flat).sample(0, 10_000, seed=1).fine.std() < 1
@@ -169,7 +176,7 @@ def test_a_function_reaches_each_draw_before_it_is_blended(names):
 
 @pytest.mark.parametrize("side", ["short", "long", "hedged"])
 def test_value_at_risk_through_a_stack(side):
-    book = problem("option-book", side=side)
+    book = get("option-book", side=side)
     plain = mlmc.value_at_risk(book, budget=3e5, seed=1, workers=1)
     tilted = mlmc.value_at_risk(Stratified(Importance(book, scale="pilot")), budget=3e5, seed=1, workers=1)
     for risk in (plain, tilted):
@@ -179,7 +186,7 @@ def test_value_at_risk_through_a_stack(side):
 
 
 def test_multilevel_value_at_risk_through_a_stack():
-    bonds = mlmc.problems.get("bond-var")
+    bonds = get("bond-var")
     risk = mlmc.value_at_risk(Antithetic(Importance(bonds)), rmse=0.03, seed=1, workers=1)
     assert abs(risk.var.value - 4.205769) < 4 * risk.var.rmse
     assert abs(risk.es.value - 6.741431) < 4 * risk.es.rmse

@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 from helpers import geometric, z_score
-from stacking import WRAPPERS, problem
+from stacking import WRAPPERS
 
 import mlmc
 from mlmc.core.sampler import Chunk
+from mlmc.problems import get
 from mlmc.reduction.function import from_normals
 from mlmc.reduction.sobol import Sobol
 from mlmc.reduction.wrappers import Antithetic, Importance, InnerControl, OuterControl, Stratified
@@ -151,7 +152,7 @@ def test_bad_functions(function, dimension, message):
 
 def test_a_sample_too_large_to_hold():
     with pytest.raises(mlmc.InputError, match="over the limit"):
-        Antithetic(mlmc.problems.get("european")).sample(24, 1)
+        Antithetic(get("european")).sample(24, 1)
 
 
 @pytest.mark.parametrize(
@@ -165,4 +166,4 @@ def test_a_sample_too_large_to_hold():
 )
 def test_bad_problems(name, parameters, message):
     with pytest.raises(mlmc.InputError, match=message):
-        problem(name, **parameters)
+        get(name, **parameters)

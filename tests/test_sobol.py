@@ -9,13 +9,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import ndtri
 from scipy.stats import kstest, qmc
-from stacking import euler_square, problem, stacked
+from stacking import euler_square, stacked
 
 import mlmc
 from mlmc.core.sampler import Chunk
 from mlmc.paths.bridge import brownian_bridge
 from mlmc.paths.quantile import to_normals
 from mlmc.paths.sobol import direction_numbers, sobol_uniforms
+from mlmc.problems import get
 from mlmc.reduction.function import from_normals
 from mlmc.reduction.sobol import Sobol
 
@@ -91,7 +92,7 @@ def test_scramble_means_are_unbiased_and_beat_random_points(names):
 
 
 def test_chunks_continue_one_sequence():
-    sampler = Sobol(problem("discrete-asian"), scrambles=4)
+    sampler = Sobol(get("discrete-asian"), scrambles=4)
     whole = sampler.draw(Chunk(1, 0, 0, 20_000)).fine
     later = pickle.loads(pickle.dumps(sampler)).draw(Chunk(1, 0, 5, 9_000, start=11_000)).fine
     assert later == pytest.approx(whole[11_000:], rel=1e-13, abs=1e-13)

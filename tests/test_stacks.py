@@ -1,15 +1,15 @@
 """The problems that come with variance reduction, the table of stacks, and the option that names them."""
 
-import argparse
+import json
 
 import numpy as np
 import pytest
 from helpers import z_score
 from scipy.stats import norm
-from stacking import problem
 
 import mlmc
-from mlmc.cli import stacks
+from mlmc.cli import main, stacks
+from mlmc.problems import get
 from mlmc.reduction.function import from_normals
 from mlmc.reduction.wrappers import Antithetic, Importance, OuterControl, Stratified
 from mlmc.studies.stacks import compare_stacks
@@ -17,12 +17,12 @@ from mlmc.studies.stacks import compare_stacks
 
 @pytest.mark.parametrize(("strike", "value"), [(100, 4.5400155), (120, 0.2559939), (140, 0.00440365)])
 def test_the_discrete_asian_prices(strike, value):
-    assert problem("discrete-asian", strike=strike).exact == pytest.approx(value, rel=1e-6)
+    assert get("discrete-asian", strike=strike).exact == pytest.approx(value, rel=1e-6)
 
 
 @pytest.mark.parametrize("dates", [1, 2, 4, 12])
 def test_the_discrete_asian_against_numpy(dates):
-    asian, h = problem("discrete-asian", dates=dates, maturity=2, strike=95), 2 / dates
+    asian, h = get("discrete-asian", dates=dates, maturity=2, strike=95), 2 / dates
     z = np.random.default_rng(1).standard_normal((200_000, dates))
     logs = np.log(100) + np.cumsum((0.03 - 0.045) * h + 0.3 * h**0.5 * z, axis=1)
     arithmetic, geometric = np.exp(-0.06) * np.maximum(
@@ -47,7 +47,7 @@ def test_the_discrete_asian_against_numpy(dates):
     ],
 )
 def test_the_varredopt_table(strike, n, text, published):
-    asian = problem("discrete-asian", strike=strike)
+    asian = get("discrete-asian", strike=strike)
     result = mlmc.estimate(stacks.wrapped(asian, text), samples=[n], seed=7, workers=1)
     assert 0.9 < 1.96 * result.std_error / published < 1.1
     assert abs(result.value - asian.exact) < 4 * result.std_error
@@ -63,7 +63,7 @@ def black_scholes(s, t):
 def test_the_option_book_against_scipy(side):
     call_delta, put_delta = black_scholes(100.001, 0.5) - black_scholes(99.999, 0.5)
     held = {"short": [-10, -5], "long": [10, 5], "hedged": [-10, 10 * call_delta / put_delta]}[side]
-    book, z = problem("option-book", side=side), np.random.default_rng(1).standard_normal((1000, 10))
+    book, z = get("option-book", side=side), np.random.default_rng(1).standard_normal((1000, 10))
     today = 10 * np.dot(held, black_scholes(100, 0.5))
     assert book.value == pytest.approx(today)
     losses = today - np.einsum("k,knj->n", held, black_scholes(100 + 6 * z, 0.46))
@@ -94,20 +94,23 @@ def test_the_table_measures_a_known_gain():
 @pytest.mark.parametrize("given", [{}, [1], {"plain": None}, {"a": Antithetic}])
 def test_bad_tables(given):
     with pytest.raises(mlmc.InputError, match="sampler"):
-        compare_stacks(problem("discrete-asian"), given)
+        compare_stacks(get("discrete-asian"), given)
 
 
-def test_the_command():
-    parser = argparse.ArgumentParser()
-    stacks.add_arguments(parser)
-    report = stacks.run(parser.parse_args(["european", "--budget", "5e5", "--finest-level", "2", "--seed", "1"]))
-    rows = report.data["rows"]
+def test_the_commands(capsys):
+    assert (
+        main(["price", "discrete-asian", "--reduce", "antithetic,outer", "--samples", "10000", "--seed", "1", "--json"])
+        == 0
+    )
+    assert json.loads(capsys.readouterr().out)["std_error"] == pytest.approx(0.001, rel=0.15)
+    assert main(["stacks", "european", "--budget", "5e5", "--finest-level", "2", "--seed", "1", "--json"]) == 0
+    rows = json.loads(capsys.readouterr().out)["rows"]
     assert [row["name"] for row in rows] == ["plain", "antithetic", "inner", "importance", "strata"]
     assert all(abs(row["value"] - rows[0]["value"]) < 6 * rows[0]["std_error"] and row["variance"] <= 1 for row in rows)
 
 
 def test_the_option_builds_what_python_does():
-    asian = problem("discrete-asian")
+    asian = get("discrete-asian")
     parsed = stacks.wrapped(asian, "Outer, importance:shift=1/0.5/0:scale=pilot ,strata:edges=0/0.9/1:shares=0.25/0.75")
     tilted = Importance(OuterControl(asian), shift=[1, 0.5, 0], scale="pilot")
     built = Stratified(tilted, edges=[0, 0.9, 1], shares=[0.25, 0.75])
@@ -132,4 +135,4 @@ def test_the_option_builds_what_python_does():
 )
 def test_bad_options(text, message):
     with pytest.raises(mlmc.InputError, match=message):
-        stacks.wrapped(problem("discrete-asian"), text)
+        stacks.wrapped(get("discrete-asian"), text)

@@ -17,7 +17,7 @@ from mlmc.reduction.tilting import Tilting
 T = TypeVar("T")
 
 _TILT_STREAMS, _CONTROL_STREAMS = 2**30, 2**31
-_TILT_LEVEL = 2  # fine enough to show where the values lie, and still cheap
+_TILT_LEVEL = 2  # shows where the values lie, and is still cheap. Level 0, which holds most variance, is probed too
 _CONTROL_DRAWS = 4000  # on level 0
 _PER_COEFFICIENT = 30  # samples, which makes the fit cost about a thirtieth more variance
 _REMEMBERED = 256
@@ -28,7 +28,8 @@ class Pilots:
 
     def __init__(self, sampler: NormalSampler, recipe: Recipe, function: Function | None) -> None:
         self._sampler, self._recipe, self._function = sampler, recipe, function
-        self._tilt_level = _TILT_LEVEL if sampler.last_level is None else min(_TILT_LEVEL, sampler.last_level)
+        finest = _TILT_LEVEL if sampler.last_level is None else min(_TILT_LEVEL, sampler.last_level)
+        self._tilt_levels = sorted({0, finest})
         self._fits: dict[tuple[int, int, int], Any] = {}
         self._lock = threading.RLock()
 
@@ -38,14 +39,14 @@ class Pilots:
     def cost(self, levels: Collection[int]) -> float:
         cost = sum(self._control_samples(level) * self._recipe.size * self._unit_cost(level, True) for level in levels)
         if levels and isinstance(self._recipe.tilting, Tilting):
-            cost += self._recipe.tilting.draws * self._unit_cost(self._tilt_level, False)
+            cost += self._recipe.tilting.draws * sum(self._unit_cost(level, False) for level in self._tilt_levels)
         return float(cost)
 
     def tilt(self, chunk: Chunk) -> Tilt | None:
         tilting = self._recipe.tilting
         if not isinstance(tilting, Tilting):
             return tilting
-        pilot = Chunk(chunk.seed, self._tilt_level, 0, tilting.pilot, stream=_TILT_STREAMS + chunk.stream)
+        pilot = Chunk(chunk.seed, self._tilt_levels[-1], 0, tilting.pilot, stream=_TILT_STREAMS + chunk.stream)
         return self._once(pilot, lambda: self._find_tilt(pilot, tilting))
 
     def coefficients(self, chunk: Chunk) -> Coefficients | None:
@@ -95,18 +96,18 @@ class Pilots:
         sampler, level, normals = self._sampler, pilot.level, random_normals(pilot)
         dimension = sampler.dimension(level)
 
+        def size(on: int, u: Floats) -> Floats:
+            values = sampler.on_normals(on, sampler.arranged(on, u[: sampler.dimension(on)].copy()), coupled=False).fine
+            values = self._function(values) if self._function else values
+            sizes: Floats = np.abs(values).reshape(u.shape[1], -1).sum(axis=1)
+            return sizes
+
         def piece(tilt: Tilt, pairs: int) -> tuple[Floats, Floats]:
             """Mirrored, so that values which hardly vary give a shift of nearly 0, and not one of noise."""
             half = normals(dimension, pairs)
             u = np.hstack([half, -half])
             tilt.move(u)
-            first, values = (
-                u[: sampler.factors].copy(),
-                sampler.on_normals(level, sampler.arranged(level, u), coupled=False).fine,
-            )
-            return first, np.abs(self._function(values) if self._function else values).reshape(2 * pairs, -1).sum(
-                axis=1
-            )
+            return u[: sampler.factors], np.sum([size(on, u) for on in self._tilt_levels], axis=0)
 
         def probe(tilt: Tilt) -> tuple[Floats, Floats]:
             pieces = [piece(tilt, pairs) for _, _, pairs in split(pilot.n // 2, samples_in_cache(2 * dimension, 2))]
