@@ -4,15 +4,19 @@ import argparse
 import contextlib
 import os
 import re
+import signal
 import sys
+import sysconfig
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import mlmc
 from mlmc.cli import compare, diagnose, plan, price, problems, stacks, var
-from mlmc.cli.output import show
+from mlmc.cli.output import Report, show
 from mlmc.core import checks
-from mlmc.core.errors import ConvergenceWarning, InputError
+from mlmc.core.errors import ConvergenceWarning, InputError, SamplerError
+from mlmc.runtime.interrupts import Interrupted, is_interrupt
 
 _COMMANDS = {
     "problems": problems,
@@ -30,23 +34,71 @@ def main(argv: Sequence[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else list(argv)
     try:
         args = _parse(argv or ["--help"])
-        # What a user's model prints must not land in the JSON.
-        with warnings.catch_warnings(), contextlib.redirect_stdout(sys.stderr if args.json else sys.stdout):
-            warnings.simplefilter("ignore", ConvergenceWarning)  # said once, below
-            report = _COMMANDS[args.command].run(args)
+        report = _report(args)
         show(report, as_json=args.json)
-    except InputError as error:
-        print(f"mlmc: error: {_with_flags(str(error))}", file=sys.stderr)
-        return _BAD_INPUT
-    except KeyboardInterrupt:
-        print("mlmc: interrupted", file=sys.stderr)
+    except Interrupted as stop:
+        _show_unfinished(stop, as_json=args.json)
         return _INTERRUPTED
+    except InputError as error:
+        print(f"mlmc: error: {_with_flags(str(error))}", *_users_frames(error), sep="\n", file=sys.stderr)
+        return _BAD_INPUT
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python reports it again as it exits
         return _PIPE_CLOSED
+    except BaseException as error:
+        if not is_interrupt(error):
+            raise
+        print("mlmc: interrupted", file=sys.stderr)
+        return _INTERRUPTED
     if report.missed:
         print(f"mlmc: target missed. {_with_flags(report.missed)}", file=sys.stderr)
     return _MISSED if report.missed else _DONE
+
+
+def _report(args: argparse.Namespace) -> Report:
+    with _sigterm_as_ctrl_c(), warnings.catch_warnings(), contextlib.ExitStack() as stack:
+        warnings.simplefilter("ignore", ConvergenceWarning)  # said once, by main
+        # What a user's model prints must not land in the JSON.
+        stack.enter_context(contextlib.redirect_stdout(sys.stderr if args.json else sys.stdout))
+        args.executor = None
+        if getattr(args, "scheduler", None) is not None:
+            from mlmc.runtime.executors import dask_client
+
+            args.executor = stack.enter_context(dask_client(args.scheduler))
+        report: Report = _COMMANDS[args.command].run(args)
+        return report
+
+
+@contextlib.contextmanager
+def _sigterm_as_ctrl_c() -> Iterator[None]:
+    """It is how a batch queue says that time is up."""
+    is_main = threading.current_thread() is threading.main_thread()
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler) if is_main else None
+    try:
+        yield
+    finally:
+        if before is not None:
+            signal.signal(signal.SIGTERM, before)
+
+
+def _show_unfinished(stop: Interrupted, *, as_json: bool) -> None:
+    saved = stop.checkpoint and str(stop.checkpoint)
+    data = {} if stop.result is None else stop.result.to_dict()
+    data |= {"converged": False, "interrupted": True, "checkpoint": saved}
+    show(Report(data, [] if stop.result is None else [stop.result]), as_json=as_json)
+    advice = f". Repeat the command to continue from {saved}" if saved else ""
+    print(f"mlmc: interrupted{advice}", file=sys.stderr)
+
+
+def _users_frames(error: InputError) -> list[str]:
+    """Where the user's own code was, when it raised."""
+    if not isinstance(error, SamplerError):
+        return []
+    from mlmc.runtime.tasks import frames_of
+
+    others = (os.path.dirname(mlmc.__file__) + os.sep, sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"))
+    frames = [frame for frame in frames_of(error) if not frame[0].startswith(others)]
+    return [f"  {file}, line {line}, in {function}" for file, line, function in frames]
 
 
 def _with_flags(message: str) -> str:

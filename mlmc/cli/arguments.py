@@ -6,6 +6,7 @@ from typing import Any
 
 _TARGETS = ("rmse", "rel_rmse", "budget", "samples")
 _RUN = (*_TARGETS, "method", "lam", "penalty", "finest_level", "max_level", "max_cost", "pilot", "bias_share")
+MACHINE = ("seed", "workers", "executor", "checkpoint")  # `main` makes the executor of --scheduler
 _COMPARE = ("lams", "repeats", "pilots", "pilot_repeats", "confidence")
 
 
@@ -47,6 +48,8 @@ def add_machine(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--seed", type=number, metavar="N", help="default: a fresh one, which is printed")
     add("--workers", type=number, metavar="N", help="threads (default: the usable cores)")
+    add("--scheduler", metavar="ADDRESS", help="draw on a Dask cluster, as in tcp://127.0.0.1:8786")
+    add("--checkpoint", metavar="FILE", help="keep the run in this file, and continue it if the file exists")
 
 
 def add_method(parser: argparse.ArgumentParser) -> None:
@@ -73,7 +76,7 @@ def add_run(parser: argparse.ArgumentParser) -> None:
 
 def keywords(args: argparse.Namespace, sampler: Any) -> dict[str, Any]:
     """The options that were given, under their Python names, with a target if none was."""
-    given: dict[str, Any] = {name: getattr(args, name, None) for name in (*_RUN, *_COMPARE, "seed", "workers")}
+    given: dict[str, Any] = {name: getattr(args, name, None) for name in (*_RUN, *_COMPARE, *MACHINE)}
     given = {name: value for name, value in given.items() if value is not None}
     if not given.keys() & _TARGETS:
         given["rel_rmse"] = getattr(sampler, "rel_rmse", 0.01)

@@ -29,10 +29,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Report:
     if args.problem is None and (args.rmse is not None or args.confidence is not None):
         raise InputError("--rmse and --confidence suit one problem; name it, as in: mlmc compare bond-var --rmse 0.05")
+    checkpoints = [args.checkpoint] * (1 if args.problem else len(_BOND_PROBLEMS))
+    if args.checkpoint is not None:
+        from mlmc.runtime.checkpoint import recorded_seed, writable
+
+        if not args.problem:  # a checkpoint is for one problem
+            file = writable(args.checkpoint)
+            checkpoints = [file.with_stem(f"{file.stem}-{name}") for name in _BOND_PROBLEMS]
+        args.seed = recorded_seed(checkpoints[0]) if args.seed is None else args.seed
     args.seed = checks.seed(args.seed)
     samplers = [load(problem, args.set) for problem in ([args.problem] if args.problem else _BOND_PROBLEMS)]
     folder = writable_folder(args.out)
-    comparisons = [mlmc.compare(sampler, **arguments.keywords(args, sampler)) for sampler in samplers]
+    comparisons = [
+        mlmc.compare(sampler, **arguments.keywords(args, sampler) | {"checkpoint": checkpoint})
+        for sampler, checkpoint in zip(samplers, checkpoints, strict=True)
+    ]
 
     from mlmc.plots.comparison import comparison_figure
     from mlmc.plots.style import png_bytes

@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Report:
     sampler, figure = load(args.problem, args.set), writable_folder(args.out) / "diagnose.png"
-    options = {name: getattr(args, name) for name in ("finest_level", "samples", "rmse", "output", "seed", "workers")}
+    options = {name: getattr(args, name) for name in ("finest_level", "samples", "rmse", "output", *arguments.MACHINE)}
     report = mlmc.diagnose(sampler, **options, progress=sys.stderr.isatty())
 
     from mlmc.plots.style import png_bytes

@@ -18,6 +18,7 @@ from mlmc.cli.arguments import number
 from mlmc.core import checks
 from mlmc.core.errors import InputError
 
+_MODULE = "_mlmc_user_file"
 _FORMS = "a sampler, a function that returns one, or a level function f(level, n, rng)"
 
 
@@ -29,7 +30,7 @@ def load(problem: str, assignments: Sequence[str]) -> "mlmc.Sampler":
     if problem.endswith(".py") or not name:
         raise InputError(f"say which name in the file to use, as in {problem.rstrip(':')}:sampler")
     path = Path(file)
-    with _blaming(path):
+    with _blaming(path), _sent_by_value(path):
         scope = _execute(path)
         found = scope[checks.choice(f"name in {path}", name, [key for key in scope if not key.startswith("__")])]
         sampler = _as_sampler(found, name, parameters)
@@ -52,8 +53,22 @@ def parameters_from(assignments: Sequence[str], option: str) -> dict[str, Any]:
     return parameters
 
 
+@contextlib.contextmanager
+def _sent_by_value(path: Path) -> Iterator[None]:
+    """A cluster's workers cannot import the file, or the modules and packages that it imports from beside it."""
+    import cloudpickle
+
+    before, folder = set(sys.modules) - {_MODULE}, path.resolve().parent
+    yield
+    for name in set(sys.modules) - before:
+        file = Path(getattr(sys.modules[name], "__file__", None) or "")
+        is_neighbour = file in (folder / f"{name}.py", folder / name / "__init__.py") and name != "mlmc"
+        if name == _MODULE or is_neighbour:
+            cloudpickle.register_pickle_by_value(sys.modules[name])
+
+
 def _execute(path: Path) -> dict[str, Any]:
-    module = types.ModuleType("_mlmc_user_file")
+    module = types.ModuleType(_MODULE)
     module.__file__ = str(path)
     code = compile(_source(path), str(path), "exec")
     sys.modules[module.__name__] = module

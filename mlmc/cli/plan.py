@@ -28,12 +28,18 @@ def run(args: argparse.Namespace) -> Report:
     sampler = None if args.problem is None else load(args.problem, args.set)
     constants = None if args.constants is None else _constants(args.constants.split(","))
     options = arguments.keywords(args, sampler)
+    if (checkpoint := options.pop("checkpoint", None)) is not None:
+        from mlmc.runtime.checkpoint import recorded_seed
+
+        if not args.run:
+            raise InputError("--checkpoint keeps the run of a plan; add --run, or drop it")
+        options.setdefault("seed", recorded_seed(checkpoint))
     plan = mlmc.plan(sampler, constants=constants, refinement=args.refinement, steps=args.steps, **options)
     name = sampler and sampler.name
     data, parts = {"problem": name} | plan.to_dict(), [name or "Paths over a time of 1", plan]
     if not args.run:
         return Report(data | {"run": None}, parts)
-    result = plan.run(seed=plan.seed, progress=options["progress"])
+    result = plan.run(seed=plan.seed, checkpoint=checkpoint, progress=options["progress"])
     return Report(data | {"run": result.to_dict()}, [*parts, "", result], None if result.converged else result.message)
 
 

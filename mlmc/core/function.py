@@ -1,5 +1,6 @@
 """A sampler from a plain Python function."""
 
+import copy
 import time
 import warnings
 from collections.abc import Callable
@@ -10,7 +11,7 @@ import numpy as np
 from mlmc.core import checks
 from mlmc.core.checks import Floats
 from mlmc.core.errors import InputError, SamplerError
-from mlmc.core.sampler import Batch, Chunk, Sampler, raised_by_sampler, require_finite
+from mlmc.core.sampler import Batch, Chunk, Sampler, Seconds, raised_by_sampler, require_finite
 
 LevelFunction = Callable[[int, int, np.random.Generator], Any]
 
@@ -20,6 +21,10 @@ _CHUNK_SECONDS = 0.02
 _OWN_GENERATOR = (
     "the level function did not use the rng that it was given, so the seed cannot repeat this run. "
     "If it seeds a generator of its own, every call gives the same samples and the error bar is wrong"
+)
+_OWN_GENERATOR_REFUSED = (
+    "on level {level}, the function did not use the rng that it was given. Other processes, and a run that continues a "
+    "checkpoint, could then repeat its samples. Take all randomness from rng, or seed your generator from it"
 )
 
 
@@ -31,6 +36,7 @@ def from_function(
     beta: float | None = None,
     last_level: int | None = None,
     last_is_exact: bool = False,
+    chunk_size: int | None = None,
 ) -> Sampler:
     """Make a sampler of `function(level, n, rng) -> (fine, coarse, cost)`.
 
@@ -43,6 +49,9 @@ def from_function(
     Rates that are not given are fitted. If the levels end, give `last_level`. With `last_is_exact`, runs go to that
     level and have no bias.
 
+    `chunk_size` is the n of a call, at most. By default each round of a run is cut into about 32 calls, or into calls
+    of 20 ms if time is measured. Give 1 for samples that take minutes. The values for a seed depend on it.
+
     >>> import mlmc
     >>> def midpoint(level, n, rng):  # E[U²] for a uniform U, rounded to the middle of one of 2^level cells
     ...     u = rng.random(n)
@@ -53,21 +62,33 @@ def from_function(
     """
     if not callable(function):
         raise InputError(f"from_function needs a function (level, n, rng) -> (fine, coarse, cost); got {function!r}")
-    sampler = _FunctionSampler(function)
+    sampler = _FunctionSampler(function, checked_chunk_size(chunk_size))
     sampler.declare(refinement=refinement, alpha=alpha, beta=beta, last_level=last_level, last_is_exact=last_is_exact)
     return sampler
 
 
+def checked_chunk_size(size: int | None) -> int | None:
+    return None if size is None else checks.whole("chunk_size", size, least=1)
+
+
 class _FunctionSampler(Sampler):
-    def __init__(self, function: LevelFunction) -> None:
-        self._function = function
-        self._timed = False
+    def __init__(self, function: LevelFunction, size: int | None) -> None:
+        self._function, self._size, self.is_opaque = function, size, size is None
+        self._must_repeat = False
+        self._without_rng: dict[int, Floats] = {}  # a value of each level that was made without it
         self.name = getattr(function, "__name__", "sampler")
 
     def chunk_size(self, level: int, cost: float | None) -> int:
         if cost is None:
-            return max(_CHUNK_SAMPLES >> max(level - 5, 0), 64)
-        return int(min(max((_CHUNK_SECONDS if self._timed else _CHUNK_COST) / cost, 64), _CHUNK_SAMPLES))
+            size = max(_CHUNK_SAMPLES >> max(level - 5, 0), 64.0)
+        else:
+            size = max(_CHUNK_SECONDS / cost, 1) if isinstance(cost, Seconds) else max(_CHUNK_COST / cost, 64)
+        return int(min(size, _CHUNK_SAMPLES, self._size or size))
+
+    def repeatable(self) -> Sampler:
+        twin = copy.copy(self)
+        twin._must_repeat = True
+        return twin
 
     def draw(self, chunk: Chunk) -> Batch:
         rng = np.random.default_rng(chunk.entropy())
@@ -85,11 +106,18 @@ class _FunctionSampler(Sampler):
         coarse = _values(returned[1], "coarse", chunk) if chunk.level and chunk.coupled else np.zeros_like(fine)
         if coarse.shape != fine.shape:
             raise SamplerError(f"on level {chunk.level}, fine has shape {fine.shape} but coarse has {coarse.shape}")
-        if _state(rng) == untouched and np.isfinite(fine).all() and np.ptp(fine, axis=0).any():
+        if _state(rng) == untouched and np.isfinite(fine).all() and self._varies(chunk.level, fine):
+            if self._must_repeat:
+                raise SamplerError(_OWN_GENERATOR_REFUSED.format(level=chunk.level))
             warnings.warn(_OWN_GENERATOR, UserWarning, stacklevel=1)
-        self._timed = len(returned) == 2 or returned[2] is None
-        cost = seconds / chunk.n if self._timed else _cost(returned[2], chunk)
+        is_timed = len(returned) == 2 or returned[2] is None
+        cost = Seconds(seconds / chunk.n) if is_timed else _cost(returned[2], chunk)
         return require_finite(Batch(fine, coarse, cost), chunk.level, "Make it return finite numbers: none is dropped")
+
+    def _varies(self, level: int, fine: Floats) -> bool:
+        """Within this call, or since an earlier one."""
+        first = self._without_rng.setdefault(level, fine[0].copy())
+        return first.shape == fine.shape[1:] and bool((fine != first).any())
 
 
 def _state(rng: np.random.Generator) -> tuple[Any, Any]:

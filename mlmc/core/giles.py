@@ -1,9 +1,12 @@
 """A sampler from a level function in the convention of Giles's codes."""
 
+import contextlib
+import copy
 import math
+import random
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,6 +14,7 @@ import numpy as np
 from mlmc.core import checks
 from mlmc.core.checks import Floats
 from mlmc.core.errors import InputError, SamplerError
+from mlmc.core.function import checked_chunk_size
 from mlmc.core.moments import Moments
 from mlmc.core.sampler import Batch, Chunk, Sampler, raised_by_sampler
 
@@ -27,6 +31,7 @@ def from_giles(
     beta: float | None = None,
     last_level: int | None = None,
     last_is_exact: bool = False,
+    chunk_size: int | None = None,
 ) -> Sampler:
     """Make a sampler of `function(level, n) -> (sums, cost)`. The options are those of `from_function`.
 
@@ -34,10 +39,13 @@ def from_giles(
     of all n. The sums hold no values and no cross moment, and the function takes no seed. So the sampler serves "mc",
     "mlmc" and "ml2r", but not the weighted methods, VaR or variance reduction; its runs do not repeat; and the
     function is called from one thread at a time.
+
+    On other processes, or with a checkpoint, `numpy.random` and `random` are seeded for each call, so that no samples
+    come twice. A function that takes its random numbers from elsewhere is refused there.
     """
     if not callable(function):
         raise InputError(f"from_giles needs a function (level, n) -> (sums, cost); got {function!r}")
-    sampler = _SumsSampler(function)
+    sampler = _SumsSampler(function, checked_chunk_size(chunk_size))
     sampler.declare(refinement=refinement, alpha=alpha, beta=beta, last_level=last_level, last_is_exact=last_is_exact)
     return sampler
 
@@ -45,12 +53,33 @@ def from_giles(
 class _SumsSampler(Sampler):
     sums_only = True
 
-    def __init__(self, function: Callable[[int, int], Any]) -> None:
-        self._function = function
-        self.name = getattr(function, "__name__", "sampler")
+    def __init__(self, function: Callable[[int, int], Any], size: int | None) -> None:
+        self._function, self._size, self._is_seeded = function, size, False
+        self.name, self.is_opaque = getattr(function, "__name__", "sampler"), size is None
 
     def chunk_size(self, level: int, cost: float | None) -> int:
-        return max(2**16 // self.refinement ** max(level - 4, 0), 64)
+        return min(max(2**16 // self.refinement ** max(level - 4, 0), 64), self._size or 2**16)
+
+    def repeatable(self) -> Sampler:
+        """Seeding must decide the function's sums, and the function must not undo it."""
+
+        def trial(seed: int) -> tuple[bytes, Any]:
+            with _ONE_AT_A_TIME, _seeded(chunk := Chunk(seed, 0, 0, 2)):
+                before = _global_states()
+                sums = self._moments(chunk)[0].state.tobytes()
+                used = [now for now, then in zip(_global_states(), before, strict=True) if now != then]
+                return sums, used
+
+        first, again, other = trial(0), trial(0), trial(1)
+        if first != again or first[1] == other[1]:
+            raise InputError(
+                "seeding numpy.random and random does not control this from_giles function, so other processes, and a "
+                "run that continues a checkpoint, could repeat its samples. Draw from those modules without seeding "
+                "them in the function, or use mlmc.from_function and its rng"
+            )
+        twin = copy.copy(self)
+        twin._is_seeded = True
+        return twin
 
     def draw(self, chunk: Chunk) -> Batch:
         raise InputError(
@@ -59,7 +88,11 @@ class _SumsSampler(Sampler):
         )
 
     def moments(self, chunk: Chunk) -> tuple[Moments, float]:
-        with _ONE_AT_A_TIME, raised_by_sampler("the sampler", chunk.level):
+        with _ONE_AT_A_TIME, _seeded(chunk) if self._is_seeded else contextlib.nullcontext():
+            return self._moments(chunk)
+
+    def _moments(self, chunk: Chunk) -> tuple[Moments, float]:
+        with raised_by_sampler("the sampler", chunk.level):
             returned = self._function(chunk.level, chunk.n)
         try:
             sums, cost = returned
@@ -71,6 +104,23 @@ class _SumsSampler(Sampler):
             raise SamplerError(
                 f"on level {chunk.level}, {error}. The sampler must return (sums, cost), with {_SUMS}"
             ) from None
+
+
+@contextlib.contextmanager
+def _seeded(chunk: Chunk) -> Iterator[None]:
+    """The global generators follow the chunk's name, and are then put back."""
+    numpys, pythons, words = np.random.get_state(), random.getstate(), chunk.entropy().generate_state(8)  # noqa: NPY002
+    np.random.seed(words[:4])  # noqa: NPY002
+    random.seed(words[4:].tobytes())
+    try:
+        yield
+    finally:
+        np.random.set_state(numpys)  # noqa: NPY002
+        random.setstate(pythons)
+
+
+def _global_states() -> tuple[Any, Any]:
+    return [np.asarray(part).tolist() for part in np.random.get_state()], random.getstate()  # noqa: NPY002
 
 
 def _centred(means: Floats, chunk: Chunk) -> Moments:

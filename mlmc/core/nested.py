@@ -9,6 +9,7 @@ import numpy as np
 from mlmc.core import checks
 from mlmc.core.checks import Floats
 from mlmc.core.errors import InputError, SamplerError
+from mlmc.core.function import checked_chunk_size
 from mlmc.core.moments import Moments
 from mlmc.core.sampler import Batch, Chunk, Sampler, raised_by_sampler, require_finite, sparse_moments, split
 
@@ -24,7 +25,8 @@ class NestedSampler(Sampler):
     that number is its cost. Without `function`, the sample is the inner mean itself: a loss, for `value_at_risk`.
 
     The coarse value splits the inner samples into `refinement` groups and averages the function over the groups (the
-    antithetic split). With `antithetic=False` it uses the first group alone.
+    antithetic split). With `antithetic=False` it uses the first group alone. `chunk_size` is the most scenarios
+    that a worker takes at a time; lower it if `inner` is slow. The values for a seed depend on it.
 
     >>> import mlmc
     >>> sampler = NestedSampler(
@@ -50,6 +52,7 @@ class NestedSampler(Sampler):
         antithetic: bool = True,
         alpha: float | None = None,
         beta: float | None = None,
+        chunk_size: int | None = None,
     ) -> None:
         for name, given in (("outer", outer), ("inner", inner), ("function", function or abs)):
             if not callable(given):
@@ -58,6 +61,7 @@ class NestedSampler(Sampler):
         self._after: Callable[[Floats], Floats] | None = None  # what `map` adds
         self._zero_below = -np.inf
         self.steps = checks.whole("inner_samples", inner_samples, least=1)
+        self._size = checked_chunk_size(chunk_size) or 2**16
         self.antithetic = checks.flag("antithetic", antithetic)
         self.declare(refinement=refinement, alpha=alpha, beta=beta)
 
@@ -65,7 +69,7 @@ class NestedSampler(Sampler):
         return float(self.steps * self.refinement**level)
 
     def chunk_size(self, level: int, cost: float | None) -> int:
-        return int(min(max(_CHUNK_COST // self.cost(level), 1), 2**16))
+        return int(min(max(_CHUNK_COST // self.cost(level), 1), self._size))
 
     def map(self, function: Callable[[Floats], Floats], *, zero_below: float = -np.inf) -> Sampler:
         mapped, before = copy.copy(self), self._after

@@ -1,6 +1,7 @@
 """The sampler contract. A sampler gives coupled fine and coarse values for a level, and knows nothing of estimators."""
 
 import contextlib
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
@@ -15,6 +16,10 @@ from mlmc.core.moments import Moments
 
 MOST_LEVELS = 40
 _ROWS = 2048  # mapped at a time, since a function may return many outputs
+
+
+class Seconds(float):
+    """A cost that is measured time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +65,7 @@ class Sampler(ABC):
     last_level: int | None = None  #: the finest level that there is, if there is one
     last_is_exact: bool = False  #: whether that level has no bias
     sums_only: bool = False  #: whether it gives only Giles's sums: no values, no cross moment and no seed
+    is_opaque: bool = False  #: whether its cost says nothing of its time, so that even a few samples are shared out
 
     def declare(
         self,
@@ -121,6 +127,10 @@ class Sampler(ABC):
 
     def unblended(self) -> "Sampler":
         """The sampler of single, unweighted draws. Unlike a blend's, their quantiles are those of the quantity."""
+        return self
+
+    def repeatable(self) -> "Sampler":
+        """The sampler for other processes and for checkpoints, where random state of its own would be used twice."""
         return self
 
     def checked_level(self, name: str, level: int) -> int:
@@ -186,6 +196,12 @@ class _Mapped(Sampler):
         self.name, self.refinement, self.alpha = inner.name, inner.refinement, inner.alpha
         self.fine_alone, self.same_law = inner.fine_alone, inner.same_law
         self.last_level, self.last_is_exact = inner.last_level, inner.last_is_exact
+        self.is_opaque = inner.is_opaque
+
+    def repeatable(self) -> Sampler:
+        twin = copy.copy(self)
+        twin._inner = self._inner.repeatable()
+        return twin
 
     def chunk_size(self, level: int, cost: float | None) -> int:
         return min(self._inner.chunk_size(level, cost), 2**17)

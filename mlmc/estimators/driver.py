@@ -1,43 +1,73 @@
 """The adaptive driver: draw, look, decide, and again."""
 
+import copy
+import dataclasses
 import math
 from collections.abc import Sequence
 
 from mlmc.core.errors import InputError
 from mlmc.estimators.decision import Obstacle, decide
 from mlmc.estimators.quantity import Quantity
+from mlmc.estimators.report import estimates
+from mlmc.estimators.result import Estimate
 from mlmc.estimators.settings import Settings
 from mlmc.estimators.view import View, look
 from mlmc.runtime.ledger import Ledger, Order
 
 _FEWEST = 2  # samples that give a variance
+_UNFINISHED = "Unfinished: the run was interrupted, before its error bar had been checked."
 
 
 def drive(ledger: Ledger, quantity: Quantity, settings: Settings) -> tuple[View, Obstacle | None]:
-    """Sample until the target is met, or an obstacle stops the run."""
-    refinement = ledger.sampler.refinement
+    """Sample until the target is met, or an obstacle stops the run. The ledger may hold an earlier run's samples."""
+    refinement, held = ledger.sampler.refinement, len(ledger.tallies) - 1
+    if held > (most := deepest(settings)):
+        raise InputError(
+            f"the checkpoint has samples up to level {held}, but this run would end at level {most}. "
+            "Allow that level, or give another path"
+        )
     if settings.samples is not None:
         complete = _open(ledger, settings, dict(enumerate(settings.samples)), share=1.0)
         return look(ledger, quantity, settings, None), None if complete else Obstacle.COST
 
     finest = min(settings.min_level, settings.max_level) if settings.finest_level is None else settings.finest_level
+    finest = max(finest, held)
     first = finest if _is_single_level(settings) else 0
     _open(ledger, settings, {level: settings.pilot_on(level, refinement) for level in range(first, finest + 1)})
     view = None
     while True:
-        view = look(ledger, quantity, settings, view)
+        view, finest = look(ledger, quantity, settings, view), len(ledger.tallies) - 1
         pilot = settings.pilot_on(finest + 1, refinement)
         next_level_cost = pilot * _next_cost(ledger) + ledger.opening_cost([finest + 1])
         decision = decide(view, settings, left=max(settings.cap - ledger.spent, 0.0), next_level_cost=next_level_cost)
         description = f"{ledger.sampler.name}: {finest + 1} levels"
         ledger.bar.expect(description, done=ledger.spent, total=ledger.spent + (decision.further_cost or math.inf))
         if decision.add_level:
-            finest += 1
-            _open(ledger, settings, {finest: pilot}, share=0.5)
+            _open(ledger, settings, {finest + 1: pilot}, share=0.5)
         elif decision.orders:
             ledger.draw(decision.orders)
         else:
             return view, decision.obstacle
+
+
+def unfinished(ledger: Ledger, quantity: Quantity, settings: Settings, seconds: float) -> tuple[list[Estimate], int]:
+    """The results of a run that was interrupted, and their leader; none, if a level that they need has no variance."""
+    ledger, is_single = copy.copy(ledger), _is_single_level(settings)
+    ready = [tally.count(not is_single) >= _FEWEST for tally in ledger.tallies]
+    if settings.finest_level is None and len(ready) > 3 and not ready[-1]:  # it was only being opened
+        ledger.tallies, ready = ledger.tallies[:-1], ready[:-1]
+    if settings.planned:
+        ready = [not n or ledger.count(level, False) >= _FEWEST for level, n in enumerate(settings.samples or ())]
+    if not ledger.tallies or not all(ready[-1:] if is_single else ready):
+        return [], 0
+    view = look(ledger, quantity, settings, None)
+    results = estimates(ledger, view, None, settings, seconds)
+    return [dataclasses.replace(result, converged=False, message=_UNFINISHED) for result in results], view.leader
+
+
+def deepest(settings: Settings) -> int:
+    """The finest level that the run may reach."""
+    return settings.max_level if settings.finest_level is None else settings.finest_level
 
 
 def _is_single_level(settings: Settings) -> bool:
@@ -45,26 +75,29 @@ def _is_single_level(settings: Settings) -> bool:
 
 
 def _open(ledger: Ledger, settings: Settings, counts: dict[int, int], share: float = 0.25) -> bool:
-    """Draw the first samples of some levels. If that needs over `share` of what is left, draw fewer and say False."""
+    """Bring levels up to their first counts. If that needs over `share` of what is left, draw fewer and say False."""
     left = settings.cap - ledger.spent
     theta = settings.planned.weighting.theta if settings.planned else None
     coupled = {level: bool(theta[level]) if theta else not _is_single_level(settings) for level in counts}
-    counts, is_first = {level: n for level, n in counts.items() if n}, not ledger.tallies
-    opening = ledger.opening_cost(counts)
+    counts = {level: n for level, n in counts.items() if n > ledger.count(level, coupled[level])}
+    opening, is_first = ledger.opening_cost(counts), not ledger.tallies
+    held = {level: ledger.count(level, coupled[level]) for level in counts}
+    fewest = {level: max(_FEWEST - n, 0) for level, n in held.items()}
+    counts = {level: n - held[level] for level, n in counts.items()}
     # A sampler that declares no cost shows it on a few samples, which then sets the size of its chunks too.
-    drawn = {level: _FEWEST if ledger.cost(level, coupled[level]) is None else 0 for level in counts}
+    drawn = {level: fewest[level] if ledger.cost(level, coupled[level]) is None else 0 for level in counts}
     ledger.draw(Order(level, n, coupled[level]) for level, n in drawn.items())
     costs = {level: ledger.cost(level, coupled[level]) or 0.0 for level in counts}
-    if is_first and (least := opening + _FEWEST * sum(costs.values())) > left:
+    if is_first and (least := opening + _total(fewest, costs)) > left:
         name = "max_cost" if settings.cap == settings.max_cost else "budget"
         raise InputError(
             f"{name} = {settings.cap:g} cannot pay for two samples a level, which cost {least:g}; raise it"
         )
     scale, left = 1.0, left - opening
-    if _total(counts, costs) > share * left:
-        spare = share * left - _FEWEST * sum(costs.values())
-        scale = max(spare, 0.0) / max(_total(counts, costs) - _FEWEST * sum(costs.values()), 1e-300)
-    wanted = {level: _FEWEST + int(scale * (n - _FEWEST)) for level, n in counts.items()}
+    if counts and _total(counts, costs) > share * left:
+        spare = share * left - _total(fewest, costs)
+        scale = max(spare, 0.0) / max(_total(counts, costs) - _total(fewest, costs), 1e-300)
+    wanted = {level: fewest[level] + int(scale * (n - fewest[level])) for level, n in counts.items()}
     ledger.bar.expect(ledger.sampler.name, done=0.0, total=_total(wanted, costs))
     ledger.draw(Order(level, n - drawn[level], coupled[level]) for level, n in wanted.items())
     return scale == 1

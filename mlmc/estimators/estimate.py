@@ -1,21 +1,21 @@
 """`estimate`: the mean of a sampler's output."""
 
-import time
+import dataclasses
+import os
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 from mlmc.core.errors import ConvergenceWarning
 from mlmc.core.sampler import Sampler
-from mlmc.estimators.driver import drive
+from mlmc.estimators.driver import deepest, drive, unfinished
 from mlmc.estimators.methods import Method
 from mlmc.estimators.outputs import joined
 from mlmc.estimators.quantity import mean
 from mlmc.estimators.report import estimates
 from mlmc.estimators.result import Estimate
 from mlmc.estimators.settings import Settings, checked_settings
-from mlmc.runtime.ledger import Ledger
-from mlmc.runtime.progress import Bar
-from mlmc.runtime.workers import Workers
+from mlmc.runtime.runner import running
 
 
 def estimate(
@@ -35,6 +35,8 @@ def estimate(
     bias_share: float | None = None,
     seed: int | None = None,
     workers: int | None = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = False,
 ) -> Estimate:
     """Estimate the limit of a sampler's level means, with Giles's adaptive driver.
@@ -50,7 +52,11 @@ def estimate(
     bias_share: the most of rmse² that the squared bias may take; by default a quarter, or half for "mc".
     seed: a whole number, or None for a fresh one, which the result records.
     workers: threads; by default the usable cores. The result does not depend on it.
+    executor: a `concurrent.futures` executor or a Dask client, to draw on in place of threads.
+    checkpoint: a file that keeps the run as it goes. If it exists the run continues, also to another target.
     progress: show a bar on standard error.
+
+    Ctrl-C raises `Interrupted`, which holds the estimate so far.
 
     >>> import mlmc
     >>> result = mlmc.estimate(mlmc.problems.get("european"), rmse=0.02, seed=1)
@@ -71,15 +77,25 @@ def estimate(
         bias_share=bias_share,
         seed=seed,
     )
-    return run(sampler, settings, workers=workers, progress=progress)
+    return run(
+        sampler, settings, seed=seed, workers=workers, executor=executor, checkpoint=checkpoint, progress=progress
+    )
 
 
-def run(sampler: Sampler, settings: Settings, *, workers: int | None, progress: bool) -> Estimate:
-    begin = time.perf_counter()
-    with Workers(workers) as pool, Bar(progress) as bar:
-        ledger = Ledger(sampler, pool, bar, seed=settings.seed)
+def run(sampler: Sampler, settings: Settings, **machine: Any) -> Estimate:
+    """`machine` is for `running`. Its seed is the user's, since None takes a checkpoint's."""
+    with running(f"estimate with {settings.method.name}", sampler, finest_level=deepest(settings), **machine) as runner:
+        settings = dataclasses.replace(settings, seed=runner.seed)
+        runner.ask(settings)
+        ledger = runner.ledger(runner.sampler)
+
+        def so_far() -> Estimate | None:
+            results, leader = unfinished(ledger, mean, settings, runner.seconds)
+            return joined(results, leader) if results else None
+
+        runner.so_far = so_far
         view, obstacle = drive(ledger, mean, settings)
-    result = joined(estimates(ledger, view, obstacle, settings, time.perf_counter() - begin), view.leader)
+    result = joined(estimates(ledger, view, obstacle, settings, runner.seconds), view.leader)
     if not result.converged:
         warnings.warn(result.message, ConvergenceWarning, stacklevel=3)
     return result

@@ -25,6 +25,9 @@ class Estimates(Estimate):
     `levels` are those of the output `leader`, the dearest to estimate, which set the weights.
     """
 
+    value: Floats  # type: ignore[assignment]
+    std_error: Floats  # type: ignore[assignment]
+    bias: Floats  # type: ignore[assignment]
     outputs: tuple[Estimate, ...] = dataclasses.field(repr=False)
     leader: int
 

@@ -11,8 +11,9 @@ from rich.text import Text
 
 from mlmc.core import checks
 from mlmc.core.errors import InputError
-from mlmc.core.tables import Printable, table, with_error
+from mlmc.core.tables import table, with_error
 from mlmc.estimators.methods import Method
+from mlmc.runtime.saving import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,7 +35,7 @@ class Level:
 
 
 @dataclass(frozen=True)
-class Estimate(Printable):
+class Estimate(Result):
     """A value with its errors. Check `converged` before you quote it."""
 
     value: float

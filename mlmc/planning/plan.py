@@ -7,15 +7,15 @@ from typing import Any
 from mlmc.core import checks
 from mlmc.core.errors import InputError
 from mlmc.core.sampler import Batch, Chunk, Sampler
+from mlmc.estimators.driver import deepest
 from mlmc.estimators.methods import Method
 from mlmc.estimators.settings import Planned, checked_settings, require_sampler
 from mlmc.planning.optimiser import Optimiser
 from mlmc.planning.pilot import Pilot
 from mlmc.planning.result import Plan
 from mlmc.planning.structure import Constants, Structure
-from mlmc.runtime.ledger import Ledger, Order
-from mlmc.runtime.progress import Bar
-from mlmc.runtime.workers import Workers
+from mlmc.runtime.ledger import Order
+from mlmc.runtime.runner import running
 
 _PILOT_STREAM = 2**20  # apart from every stream of a run, whatever its seed
 _THINNING = 11  # the pilot sizes itself on this part of the grids
@@ -40,6 +40,7 @@ def plan(
     pilot: int | None = None,
     seed: int | None = None,
     workers: int | None = None,
+    executor: Any = None,
     progress: bool = False,
 ) -> Plan:
     """Choose the finest level, the weights and the counts that reach an error at the least cost.
@@ -51,7 +52,7 @@ def plan(
         them, and "auto" chooses the cheapest: M from 2 to 10, and at least the sampler's own steps.
     max_level, max_cost: caps. If they admit no plan, the error says what rmse they allow.
 
-    The other arguments are those of `estimate`.
+    The other arguments are those of `estimate`; a checkpoint is for `Plan.run`.
 
     >>> import mlmc
     >>> constants = mlmc.Constants(alpha=1, beta=1, c1=1, v1=50, variance=200)
@@ -72,8 +73,10 @@ def plan(
     if len(grids) > 1 and settings.finest_level is not None:
         raise InputError("finest_level names a level of one grid, so refinement and steps cannot be 'auto' with it")
 
-    with Workers(workers) as pool, Bar(progress) as bar:
-        survey = Pilot(Ledger(first, pool, bar, seed=settings.seed, stream=_PILOT_STREAM), settings)
+    is_drawn = not constants or first.cost(0) is None
+    machine: dict[str, Any] = {"workers": workers, "executor": executor if is_drawn else None, "progress": progress}
+    with running("plan", first, finest_level=deepest(settings), seed=settings.seed, **machine) as runner:
+        survey = Pilot(runner.ledger(runner.sampler, stream=_PILOT_STREAM), settings)
         if constants:
             structure, error = Structure(constants), settings.tolerance(0.0)
             if first.cost(0) is None:
@@ -84,9 +87,7 @@ def plan(
         settings = dataclasses.replace(settings, rmse=error, rel_rmse=None)
         design = Optimiser(structure, survey.cost, settings).best(grids, error)
         if not constants and design.grid is not first:  # its variances are so far only modelled
-            ledger = Ledger(
-                design.grid, pool, bar, seed=settings.seed, stream=_PILOT_STREAM + 1, spent=survey.ledger.spent
-            )
+            ledger = runner.ledger(design.grid, stream=_PILOT_STREAM + 1, spent=survey.ledger.spent)
             survey = Pilot(ledger, settings, measured)
             design = Optimiser(survey.run([]), survey.cost, settings).best([design.grid], error)
 
@@ -113,6 +114,7 @@ def plan(
         _settings=settings,
         _costs=design.unit_costs(),
         _workers=workers,
+        _executor=executor,
         _is_bound=constants is not None,
     )
 

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+import os
 import time
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +11,6 @@ from typing import Any
 from rich.console import Group
 from rich.text import Text
 
-from mlmc.core import checks
 from mlmc.core.errors import InputError
 from mlmc.core.sampler import Sampler
 from mlmc.core.tables import Printable, table
@@ -20,6 +20,7 @@ from mlmc.estimators.settings import Settings
 from mlmc.planning.structure import Constants
 from mlmc.runtime.ledger import Ledger, Order
 from mlmc.runtime.progress import Bar
+from mlmc.runtime.runner import running
 from mlmc.runtime.workers import Workers
 
 _REHEARSAL_SHARE, _SHORTEST, _LONGEST = 0.03, 0.1, 1.0  # of the run's time; and its bounds in seconds
@@ -46,6 +47,7 @@ class Plan(Printable):
     _settings: Settings = dataclasses.field(repr=False)
     _costs: tuple[float, ...] = dataclasses.field(repr=False)
     _workers: int | None = dataclasses.field(compare=False, repr=False)
+    _executor: Any = dataclasses.field(compare=False, repr=False)
     _is_bound: bool = dataclasses.field(repr=False)
 
     @property
@@ -66,10 +68,12 @@ class Plan(Printable):
         if self.sampler is None:
             return None
         part = 32 / max(self.samples)
-        with Workers(self._workers) as pool:
-            self._rehearse(self.sampler, pool, part)  # this one pays for any compilation
+        machine = {"workers": self._workers, "executor": self._executor}
+        with running("plan", self.sampler, finest_level=self.finest_level, seed=self.seed, **machine) as runner:
+            sampler, pool = runner.sampler, runner.workers
+            self._rehearse(sampler, pool, part)  # this one pays for any compilation
             while True:
-                seconds, cost = self._rehearse(self.sampler, pool, part)
+                seconds, cost = self._rehearse(sampler, pool, part)
                 predicted = seconds * self.cost / cost
                 enough = min(max(_REHEARSAL_SHARE * predicted, _SHORTEST), _LONGEST)
                 if part >= 1 or seconds > enough / 2:
@@ -83,12 +87,25 @@ class Plan(Printable):
         ledger.draw(Order(level, n, self.theta[level] != 0) for level, n in enumerate(counts))
         return time.perf_counter() - begin, sum(n * cost for n, cost in zip(counts, self._costs, strict=True))
 
-    def run(self, *, seed: int | None = None, workers: int | None = None, progress: bool = False) -> Estimate:
-        """Draw exactly the planned samples, none of them the pilot's, and combine them with the planned weights."""
+    def run(
+        self,
+        *,
+        seed: int | None = None,
+        workers: int | None = None,
+        executor: Any = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        progress: bool = False,
+    ) -> Estimate:
+        """Draw exactly the planned samples, none of them the pilot's, and combine them with the planned weights.
+
+        The arguments are those of `estimate`. Without `workers` and `executor`, the plan's own serve.
+        """
         if self.sampler is None:
             raise InputError("this plan was made from constants alone; give plan a sampler too, and it can be run")
-        settings = dataclasses.replace(self._settings, seed=checks.seed(seed))
-        return run(self.sampler, settings, workers=self._workers if workers is None else workers, progress=progress)
+        if workers is None and executor is None:
+            workers, executor = self._workers, self._executor
+        machine = {"workers": workers, "executor": executor, "checkpoint": checkpoint, "progress": progress}
+        return run(self.sampler, self._settings, seed=seed, **machine)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data, under the same names."""

@@ -1,69 +1,42 @@
 """The record of a run: for each level, the moments of its chunks, merged in the order of their names."""
 
-import functools
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+import contextlib
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from mlmc.core.errors import SamplerError
 from mlmc.core.moments import Moments
-from mlmc.core.sampler import Chunk, Sampler, split
+from mlmc.core.sampler import Chunk, Sampler, Seconds
+from mlmc.runtime.chunks import chunk_sizes, chunks_left
 from mlmc.runtime.progress import Bar
+from mlmc.runtime.tally import Draw, Order, Tally, Track
 from mlmc.runtime.workers import Workers
 
-_NONE = Moments.zeros()
-
-
-class Order(NamedTuple):
-    """A request for n more samples."""
-
-    level: int
-    n: int
-    coupled: bool = True
-
-
-@dataclass(frozen=True)
-class Tally:
-    """What one level has drawn."""
-
-    coupled: Moments = _NONE
-    alone: Moments = _NONE  #: of fine values drawn without a coarse one
-    coupled_spent: float = 0.0
-    alone_spent: float = 0.0
-    chunks: int = 0
-
-    def __add__(self, other: "Tally") -> "Tally":
-        return Tally(
-            self.coupled + other.coupled,
-            self.alone + other.alone,
-            self.coupled_spent + other.coupled_spent,
-            self.alone_spent + other.alone_spent,
-            self.chunks + other.chunks,
-        )
-
-    @functools.cached_property
-    def _pooled(self) -> Moments:
-        return self.coupled.of_fine() + self.alone if self.alone.n else self.coupled
-
-    def usable(self, theta: float) -> Moments:
-        """The samples of fine − θ coarse: all of them if θ = 0, and otherwise the coupled ones."""
-        return self.coupled if theta else self._pooled
-
-    @property
-    def spent(self) -> float:
-        return self.coupled_spent + self.alone_spent
+__all__ = ["Ledger", "Order", "Tally"]
 
 
 class Ledger:
     def __init__(
-        self, sampler: Sampler, workers: Workers, bar: Bar, *, seed: int, stream: int = 0, spent: float = 0.0
+        self,
+        sampler: Sampler,
+        workers: Workers,
+        bar: Bar,
+        *,
+        seed: int,
+        stream: int = 0,
+        spent: float = 0.0,
+        track: Track | None = None,
+        keep: Callable[[bool], None] = lambda has_news: None,
     ) -> None:
-        """`spent` is the cost of the run's earlier stages, which each have a `stream` of their own."""
+        """`spent` is the cost of the run's earlier stages, which each have a `stream` of their own.
+
+        Draws that `track` holds are replayed, and new ones are added to it. `keep` is told when it has grown.
+        """
         self.sampler, self.bar, self.seed = sampler, bar, seed
-        self.tallies: list[Tally] = []
         self._workers, self._stream, self._spent_before = workers, stream, spent
+        self._track, self._keep, self._draws = track or Track(), keep, 0
+        self.tallies: list[Tally] = list(self._track.start)
         self._outputs = 0
 
     @property
@@ -78,39 +51,64 @@ class Ledger:
     def _opened(self) -> set[int]:
         return {level for level, tally in enumerate(self.tallies) if tally.chunks}
 
+    def count(self, level: int, coupled: bool = True) -> int:
+        return self.tallies[level].count(coupled) if level < len(self.tallies) else 0
+
     def cost(self, level: int, coupled: bool = True) -> float | None:
         """Of one sample: declared, or else seen so far, or else None."""
         declared = self.sampler.cost(level, coupled=coupled)
-        if declared is None and level < len(self.tallies) and self.tallies[level].coupled.n:
-            return self.tallies[level].coupled_spent / self.tallies[level].coupled.n
+        if declared is None and self.count(level):
+            tally = self.tallies[level]
+            return (Seconds if tally.is_timed else float)(tally.coupled_spent / tally.coupled.n)
         return declared
 
     def draw(self, orders: Iterable[Order]) -> None:
-        orders = [order for order in orders if order.n > 0]
-        self.tallies += [Tally()] * (max((order.level + 1 for order in orders), default=0) - len(self.tallies))
-        # Sizes are settled before any result comes in, so that they cannot depend on how far the workers have got.
-        sizes = [self.sampler.chunk_size(order.level, self.cost(order.level, order.coupled)) for order in orders]
+        if not (wanted := tuple(order for order in orders if order.n > 0)):
+            return
+        draw = self._next_draw(wanted)
+        before = self.tallies + [Tally()] * (len(draw.tallies) - len(self.tallies))
+        self.tallies = draw.tallies
+        self.bar.advance(sum(now.spent - then.spent for now, then in zip(self.tallies, before, strict=True)))
+        for level in range(len(self.tallies)):
+            self._merge(draw, level)
         # A declared cost makes a chunk's length known. A small part of one is over before a thread could pick it up.
         is_brief = (
-            self.sampler.cost(0) is not None and sum(o.n / size for o, size in zip(orders, sizes, strict=True)) < 0.2
+            self.sampler.cost(0) is not None
+            and sum(order.n / size for order, size in zip(draw.orders, draw.sizes, strict=True)) < 0.2
         )
-        for chunk, (moments, cost) in self._workers.map(
-            self.sampler.moments, self._chunks(orders, sizes), here=is_brief
-        ):
-            self._record(chunk, moments, cost * chunk.n)
-            self.bar.advance(cost * chunk.n)
+        chunks = chunks_left(self.sampler, draw, before, seed=self.seed, stream=self._stream)
+        results = self._workers.finished(self.sampler.moments, chunks, here=is_brief, idle=lambda: self._keep(False))
+        with contextlib.closing(results):
+            for chunk, (moments, cost), _ in results:
+                draw.early[chunk.level, chunk.index] = self._tally(chunk, moments, cost)
+                self._merge(draw, chunk.level)
+                self.bar.advance(cost * chunk.n)
+                self._keep(True)
 
-    def _chunks(self, orders: list[Order], sizes: list[int]) -> Iterator[Chunk]:
-        named = [tally.chunks for tally in self.tallies]
-        drawn = [tally.coupled.n + tally.alone.n for tally in self.tallies]
-        for (level, n, coupled), size in zip(orders, sizes, strict=True):
-            coupled = coupled or level == 0 or not self.sampler.fine_alone
-            for _, _, count in split(n, size):
-                yield Chunk(self.seed, level, named[level], count, coupled, self._stream, drawn[level])
-                named[level] += 1
-                drawn[level] += count
+    def _next_draw(self, orders: tuple[Order, ...]) -> Draw:
+        """The one on the track, if there is one, or else a new one."""
+        track = self._track
+        if self._draws < len(track.draws) and track.draws[self._draws].orders != orders:
+            # Another machine's rounding has led elsewhere. All that was drawn is kept, and counts toward the orders.
+            goals = [(level, self.count(level, coupled) + n, coupled) for level, n, coupled in orders]
+            vars(track).update(vars(track.folded()))
+            self.tallies, self._draws = list(track.start), 0
+            orders = tuple(Order(k, n - self.count(k, c), c) for k, n, c in goals if n > self.count(k, c))
+        if self._draws == len(track.draws):
+            # Sizes are settled before any result comes in, so they cannot depend on how far the workers have got.
+            costs = [self.cost(order.level, order.coupled) for order in orders]
+            sizes = chunk_sizes(self.sampler, orders, costs, sum(tally.spent for tally in self.tallies))
+            new_levels = max((order.level + 1 for order in orders), default=0) - len(self.tallies)
+            track.draws.append(Draw(orders, sizes, self.tallies + [Tally()] * new_levels))
+        self._draws += 1
+        return track.draws[self._draws - 1]
 
-    def _record(self, chunk: Chunk, moments: Moments, spent: float) -> None:
+    def _merge(self, draw: Draw, level: int) -> None:
+        while (name := (level, self.tallies[level].chunks)) in draw.early:
+            self.tallies[level] += draw.early[name]
+            del draw.early[name]
+
+    def _tally(self, chunk: Chunk, moments: Moments, cost: float) -> Tally:
         if not np.isfinite(moments.state).all():
             raise SamplerError(
                 f"the values on level {chunk.level} are too large: their fourth powers overflow. "
@@ -121,5 +119,6 @@ class Ledger:
                 f"the sampler had {self._outputs} outputs, then {moments.outputs} on level {chunk.level}"
             )
         self._outputs = moments.outputs
-        drawn = Tally(moments, _NONE, spent, 0.0, 1) if chunk.coupled else Tally(_NONE, moments, 0.0, spent, 1)
-        self.tallies[chunk.level] += drawn
+        if chunk.coupled:
+            return Tally(coupled=moments, coupled_spent=cost * chunk.n, chunks=1, is_timed=isinstance(cost, Seconds))
+        return Tally(alone=moments, alone_spent=cost * chunk.n, chunks=1, is_timed=isinstance(cost, Seconds))

@@ -1,5 +1,7 @@
 """`compare`: plain Monte Carlo, MLMC, weighted MLMC and regularised weighted MLMC, across λ."""
 
+import functools
+import os
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -16,11 +18,10 @@ from mlmc.estimators.result import Estimate
 from mlmc.estimators.settings import require_sampler
 from mlmc.problems.problem import LossProblem, Problem
 from mlmc.risk.var import checked_confidence, value_at_risk
-from mlmc.runtime.progress import Bar
-from mlmc.runtime.workers import Workers
-from mlmc.studies.comparison import Comparison, RunRow
+from mlmc.runtime.runner import Runner, running
+from mlmc.studies.comparison import Comparison, PilotRow, RunRow
 from mlmc.studies.pilots import pilot_study
-from mlmc.studies.repeats import quietly, seeds
+from mlmc.studies.repeats import deepest_asked, quietly, seeds
 
 _LAMS: dict[str, tuple[float | str, ...]] = {
     "weight": (0.03, 0.1, 0.3, 1.0, "auto"),
@@ -46,6 +47,8 @@ def compare(
     finest_level: int | None = None,
     seed: int | None = None,
     workers: int | None = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = False,
 ) -> Comparison:
     """Compare the methods on one sampler, in two ways. All methods use the same seeds.
@@ -59,6 +62,7 @@ def compare(
 
     lams, penalty: the choices of "rwmlmc" to try. λ = 0 is always there, as "wmlmc".
     confidence: compare on VaR at this confidence, not on the mean. For a catalogue portfolio the default is its own.
+    workers, executor, checkpoint, progress: as for `estimate`. A checkpoint also serves more `repeats` or `lams`.
     """
     require_sampler(sampler)
     lams = _LAMS[checks.choice("penalty", penalty, _LAMS)] if lams is None else _several("lams", lams)
@@ -72,35 +76,34 @@ def compare(
     if pilots is None:
         pilots = (30, 100, 1000) if confidence is None else [round(k / (1 - confidence)) for k in (10, 30, 100)]
     sizes = sorted({checks.whole("pilots", size, least=2) for size in _several("pilots", pilots)})
-    repeats, seed = checks.whole("repeats", repeats, least=2), checks.seed(seed)
+    repeats = checks.whole("repeats", repeats, least=2)
     pilot_repeats = checks.whole("pilot_repeats", pilot_repeats, least=2)
     if finest_level is not None:
         finest_level = sampler.checked_level("finest_level", finest_level)
     if rmse is None and rel_rmse is None:
         rel_rmse = sampler.rel_rmse if isinstance(sampler, Problem) else 0.01
-    options = {"rmse": rmse, "rel_rmse": rel_rmse, "max_level": max_level, "max_cost": max_cost, "workers": workers}
+    options = {"rmse": rmse, "rel_rmse": rel_rmse, "max_level": max_level, "max_cost": max_cost}
+    machine: dict[str, Any] = {"workers": workers, "executor": executor, "checkpoint": checkpoint, "progress": progress}
 
     runs: dict[Method, list[tuple[Estimate, ...]]] = {method: [] for method in methods}
-    with Workers(workers) as pool, Bar(progress) as bar:
+    with running("compare", sampler, finest_level=deepest_asked(sampler, options), seed=seed, **machine) as runner:
         steps = repeats * len(methods) + len(sizes)
-        for done, (run_seed, method) in enumerate((s, m) for s in seeds(seed, repeats) for m in methods):
-            bar.expect(f"{sampler.name}: {method}", done=done, total=steps)
-            runs[method].append(_run(sampler, method, confidence, run_seed, options))
-        first = runs[_MLMC][0][0]
-        bar.expect(f"{sampler.name}: pilots", done=steps - len(sizes), total=steps)
-        pilot_rows = pilot_study(
-            sampler
-            if confidence is None
-            else sampler.map(lambda loss: (loss > first.value).astype(float), zero_below=first.value),
-            methods,
-            sizes=sizes,
-            repeats=pilot_repeats,
-            finest_level=min(first.finest_level, 7 if confidence is None else 5)
-            if finest_level is None
-            else finest_level,
-            seed=seed,
-            workers=pool,
-            bar=bar,
+        for done, (run_seed, method) in enumerate((s, m) for s in seeds(runner.seed, repeats) for m in methods):
+            runner.bar.expect(f"{sampler.name}: {method}", done=done, total=steps)
+            asked = options | {"method": method.name, "lam": method.lam, "penalty": method.penalty, "seed": run_seed}
+            run = functools.partial(_run, confidence, asked)
+            runs[method].append(runner.part([confidence, asked], tuple[Estimate, ...], run))
+        first, studied = runs[_MLMC][0][0], runner.sampler
+        if confidence is not None:
+            studied = studied.map(functools.partial(_exceeds, first.value), zero_below=first.value)
+        if finest_level is None:
+            finest_level = min(first.finest_level, 7 if confidence is None else 5)
+        runner.bar.expect(f"{sampler.name}: pilots", done=steps - len(sizes), total=steps)
+        design: dict[str, Any] = {"sizes": sizes, "repeats": pilot_repeats, "finest_level": finest_level}
+        pilot_rows = runner.part(
+            [confidence and first.value, methods, design],
+            tuple[PilotRow, ...],
+            lambda part: pilot_study(part, studied, methods, **design),
         )
 
     exact = _exact(sampler, confidence)
@@ -109,7 +112,7 @@ def compare(
     message = missed[0] if missed else "Every run met its target."
     if missed:
         warnings.warn(f"Some runs missed their target. {message}", ConvergenceWarning, stacklevel=2)
-    return Comparison(sampler.name, confidence, exact, seed, rows, tuple(pilot_rows), message)
+    return Comparison(sampler.name, confidence, exact, runner.seed, rows, pilot_rows, message)
 
 
 def _several(name: str, values: Any) -> list[Any]:
@@ -118,15 +121,16 @@ def _several(name: str, values: Any) -> list[Any]:
     return list(values)
 
 
-def _run(
-    sampler: Sampler, method: Method, confidence: float | None, seed: int, options: dict[str, Any]
-) -> tuple[Estimate, ...]:
-    options = options | {"method": method.name, "lam": method.lam, "penalty": method.penalty, "seed": seed}
+def _run(confidence: float | None, options: dict[str, Any], part: Runner) -> tuple[Estimate, ...]:
     with quietly():
         if confidence is None:
-            return (single(estimate(sampler, **options), "compare"),)
-        risk = value_at_risk(sampler, confidence=confidence, **options)
+            return (single(estimate(part.sampler, executor=part, **options), "compare"),)
+        risk = value_at_risk(part.sampler, confidence=confidence, workers=part.workers._count, **options)
         return risk.var, risk.es
+
+
+def _exceeds(threshold: float, losses: checks.Floats) -> checks.Floats:
+    return (losses > threshold).astype(float)
 
 
 def _exact(sampler: Sampler, confidence: float | None) -> float | None:

@@ -10,9 +10,10 @@ from rich.table import Table
 from rich.text import Text
 
 from mlmc.core.files import csv_bytes
-from mlmc.core.tables import Printable, rounded, table, with_error
+from mlmc.core.tables import rounded, table, with_error
 from mlmc.estimators.methods import Method
 from mlmc.estimators.result import outcome
+from mlmc.runtime.saving import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -61,7 +62,7 @@ class PilotRow(Row):
 
 
 @dataclass(frozen=True)
-class Comparison(Printable):
+class Comparison(Result):
     problem: str
     confidence: float | None  #: None unless the values are VaR
     exact: float | None

@@ -1,7 +1,9 @@
 """`coverage`: do the error bars hold?"""
 
 import dataclasses
+import functools
 import math
+import os
 import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,16 +14,18 @@ from rich.text import Text
 
 from mlmc.core import checks
 from mlmc.core.sampler import Sampler
-from mlmc.core.tables import Printable, table, with_error
+from mlmc.core.tables import table, with_error
 from mlmc.estimators.estimate import estimate
 from mlmc.estimators.outputs import single
 from mlmc.estimators.result import Estimate
-from mlmc.runtime.progress import Bar
-from mlmc.studies.repeats import quietly, seeds
+from mlmc.estimators.settings import require_sampler
+from mlmc.runtime.runner import Runner, running
+from mlmc.runtime.saving import Result
+from mlmc.studies.repeats import deepest_asked, quietly, seeds
 
 
 @dataclass(frozen=True)
-class Coverage(Printable):
+class Coverage(Result):
     """Many independent results, held against the truth. Each `_error` is the standard error of the figure before it."""
 
     runs: int
@@ -85,23 +89,37 @@ def coverage(
     runs: int = 1000,
     confidence: float = 0.95,
     seed: int | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = False,
     **options: Any,
 ) -> Coverage:
     """Repeat `estimate(sampler, **options)` with independent seeds, and count how often its interval holds `exact`.
 
     With `finest_level` or `samples`, the runs aim at E[P_L], so that is the `exact` to give.
+    A `checkpoint` keeps the finished runs and the one under way, and also serves a later call with more `runs`.
 
     >>> import mlmc
     >>> call = mlmc.problems.get("european")
     >>> mlmc.coverage(call, exact=call.exact, runs=50, rmse=0.1, seed=1).coverage > 0.85
     True
     """
-    exact, runs, seed = checks.real("exact", exact), checks.whole("runs", runs, least=2), checks.seed(seed)
-    results = []
-    with Bar(progress) as bar, quietly():
-        for done, run_seed in enumerate(seeds(seed, runs)):
-            results.append(single(estimate(sampler, seed=run_seed, **options), "coverage"))
+    exact, runs = checks.real("exact", exact), checks.whole("runs", runs, least=2)
+    results: list[Estimate] = []
+
+    def one(run_seed: int, part: Runner) -> Estimate:
+        return single(estimate(sampler, seed=run_seed, executor=part, **options), "coverage")
+
+    def summary() -> Coverage:
+        return dataclasses.replace(Coverage.of(results, exact=exact, confidence=confidence), seed=runner.seed)
+
+    machine: dict[str, Any] = {"workers": workers, "executor": executor, "checkpoint": checkpoint, "progress": progress}
+    finest_level = deepest_asked(require_sampler(sampler), options)
+    with running("coverage", sampler, finest_level=finest_level, seed=seed, **machine) as runner, quietly():
+        runner.so_far = lambda: summary() if len(results) > 1 else None
+        for done, run_seed in enumerate(seeds(runner.seed, runs)):
+            results.append(runner.part([run_seed, options], Estimate, functools.partial(one, run_seed)))
             results[0].interval(confidence)  # a bad confidence fails now, not after every run
-            bar.expect(f"{sampler.name}: runs", done=done + 1, total=runs)
-    return dataclasses.replace(Coverage.of(results, exact=exact, confidence=confidence), seed=seed)
+            runner.bar.expect(f"{sampler.name}: runs", done=done + 1, total=runs)
+    return summary()

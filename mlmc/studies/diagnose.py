@@ -1,6 +1,7 @@
 """`diagnose`: is the coupling right, how fast do the levels converge, and what does that cost?"""
 
 import math
+import os
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -13,8 +14,7 @@ from mlmc.estimators.report import coupling_fault, estimates
 from mlmc.estimators.settings import checked_settings, require_sampler
 from mlmc.estimators.statistics import Statistics, level_statistics, mismatch
 from mlmc.runtime.ledger import Ledger, Order
-from mlmc.runtime.progress import Bar
-from mlmc.runtime.workers import Workers
+from mlmc.runtime.runner import Runner, running
 from mlmc.studies import findings
 from mlmc.studies.diagnosis import Diagnosis, ErrorCheck, LevelCheck
 
@@ -32,6 +32,8 @@ def diagnose(
     output: int = 0,
     seed: int | None = None,
     workers: int | None = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = False,
 ) -> Diagnosis:
     """Draw `samples` on each level up to `finest_level` (by default 6, for a refinement of 2), and report on them.
@@ -39,6 +41,7 @@ def diagnose(
     rmse: the errors at which to run MLMC, to show how its cost grows. By default up to five, until one costs
         more than the table of levels. An empty list gives no runs, and so does a broken coupling.
     output: which to look at, if the sampler has several.
+    workers, executor, checkpoint, progress: as for `estimate`.
 
     >>> import mlmc
     >>> report = mlmc.diagnose(mlmc.problems.get("european", scheme="milstein"), seed=1)
@@ -49,26 +52,33 @@ def diagnose(
     if finest_level is None:
         finest_level = max(round(_DEPTH / math.log2(sampler.refinement)), 3)
         finest_level = finest_level if sampler.last_level is None else min(finest_level, sampler.last_level)
-    finest_level, seed = sampler.checked_level("finest_level", finest_level), checks.seed(seed)
+    finest_level = sampler.checked_level("finest_level", finest_level)
     samples, output = checks.whole("samples", samples, least=2), checks.whole("output", output)
     errors = None if rmse is None else sorted(checks.positive("rmse", error) for error in _listed(rmse))[::-1]
 
-    with Workers(workers) as pool, Bar(progress) as bar:
-        ledger = Ledger(sampler, pool, bar, seed=seed)
-        ledger.draw(Order(level, 2) for level in range(finest_level + 1))  # shows the costs, and any fault, at once
-        checks.whole("output", output, most=ledger.tallies[0].coupled.outputs - 1)
-        bar.expect(f"{sampler.name}: levels", done=0, total=ledger.spent * samples / 2)
-        ledger.draw(Order(level, samples - 2) for level in range(finest_level + 1))
-        statistics = level_statistics(ledger, output)
-        levels = [_level(ledger, statistics, level, output) for level in range(finest_level + 1)]
-        faults = [coupling_fault(statistics, row.level) for row in levels if abs(row.check or 0) > findings.MOST_CHECK]
+    machine: dict[str, Any] = {"workers": workers, "executor": executor, "checkpoint": checkpoint, "progress": progress}
+    asked = finest_level, samples, errors, output
+    with running("diagnose", sampler, finest_level=finest_level, seed=seed, **machine) as runner:
+        return runner.part(asked, Diagnosis, lambda part: _diagnosis(part, *asked))
 
-        runs, cap = [], _RUN_CAP * ledger.spent if errors is None else None
-        for stream, error in enumerate(() if faults else _errors(levels) if errors is None else errors, start=1):
-            runs.append(_run(Ledger(sampler, pool, bar, seed=seed, stream=stream), error, cap, output))
-            if cap and (runs[-1][0].cost > ledger.spent or not runs[-1][0].converged):
-                break
-        runs = runs[-_MOST_RUNS:] if cap else runs
+
+def _diagnosis(runner: Runner, finest_level: int, samples: int, errors: list[float] | None, output: int) -> Diagnosis:
+    sampler = runner.sampler
+    ledger = runner.ledger(sampler)
+    ledger.draw(Order(level, 2) for level in range(finest_level + 1))  # shows the costs, and any fault, at once
+    checks.whole("output", output, most=ledger.tallies[0].coupled.outputs - 1)
+    runner.bar.expect(f"{sampler.name}: levels", done=0, total=ledger.spent * samples / 2)
+    ledger.draw(Order(level, samples - 2) for level in range(finest_level + 1))
+    statistics = level_statistics(ledger, output)
+    levels = [_level(ledger, statistics, level, output) for level in range(finest_level + 1)]
+    faults = [coupling_fault(statistics, row.level) for row in levels if abs(row.check or 0) > findings.MOST_CHECK]
+
+    runs, cap = [], _RUN_CAP * ledger.spent if errors is None else None
+    for stream, error in enumerate(() if faults else _errors(levels) if errors is None else errors, start=1):
+        runs.append(_run(runner.ledger(sampler, stream=stream), error, cap, output))
+        if cap and (runs[-1][0].cost > ledger.spent or not runs[-1][0].converged):
+            break
+    runs = runs[-_MOST_RUNS:] if cap else runs
 
     found = findings.rates(levels, sampler.refinement)
     missed = [f"The run at rmse {row.rmse:g} missed it. {message}" for row, message in runs if not row.converged]
@@ -78,7 +88,7 @@ def diagnose(
     return Diagnosis(
         problem=sampler.name,
         refinement=sampler.refinement,
-        seed=seed,
+        seed=runner.seed,
         levels=tuple(levels),
         complexity=findings.complexity(found, sampler),
         runs=tuple(row for row, _ in runs),

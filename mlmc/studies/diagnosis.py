@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 from rich.console import Group, RenderableType
 from rich.text import Text
 
-from mlmc.core.tables import Printable, table
+from mlmc.core.tables import table
+from mlmc.runtime.saving import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,7 +44,7 @@ class ErrorCheck:
 
 
 @dataclass(frozen=True)
-class Diagnosis(Printable):
+class Diagnosis(Result):
     """The rates are in powers of the refinement M: mean ∝ M^(−α l), variance ∝ M^(−β l) and cost ∝ M^(γ l).
 
     One that the samples cannot fix is None, and a warning says why.

@@ -15,37 +15,35 @@ from mlmc.estimators.methods import Method, Weighting
 from mlmc.estimators.statistics import level_statistics
 from mlmc.runtime.ledger import Ledger, Order, Tally
 from mlmc.runtime.progress import Bar
-from mlmc.runtime.workers import Workers
+from mlmc.runtime.runner import Runner
 from mlmc.studies.comparison import PilotRow
 
 BEST_START = "mlmc, best first level"
 
 
 def pilot_study(
+    runner: Runner,
     sampler: Sampler,
     methods: Sequence[Method],
     *,
     sizes: Sequence[int],
     repeats: int,
     finest_level: int,
-    seed: int,
-    workers: Workers,
-    bar: Bar,
-) -> list[PilotRow]:
-    """`bar` advances by 1 for each size."""
+) -> tuple[PilotRow, ...]:
+    """The runner's bar advances by 1 for each size."""
     levels, quiet = range(finest_level + 1), Bar(False)
-    pooled = Ledger(sampler, workers, quiet, seed=seed)
+    pooled = Ledger(sampler, runner.workers, quiet, seed=runner.seed)
     pooled.tallies = [Tally()] * len(levels)
     fitted: dict[tuple[int, Method], list[Weighting]] = {(size, method): [] for size in sizes for method in methods}
     for index, size in enumerate(sizes):
         for repeat in range(repeats):
-            pilot = Ledger(sampler, workers, quiet, seed=seed, stream=index * repeats + repeat)
+            pilot = runner.ledger(sampler, stream=index * repeats + repeat, bar=quiet)
             pilot.draw(Order(level, size) for level in levels)
             pooled.tallies = [a + b for a, b in zip(pooled.tallies, pilot.tallies, strict=True)]
             statistics = level_statistics(pilot)
             for method in methods:
                 fitted[size, method].append(method.weighting(statistics))
-            bar.advance(1 / repeats)
+            runner.bar.advance(1 / repeats)
 
     reference = level_statistics(pooled)
     least = Allocation(reference, Method("wmlmc").weighting(reference)).effort()
@@ -66,4 +64,4 @@ def pilot_study(
     for size in sizes:
         found = [row(method, size, [relative_cost(weights) for weights in fitted[size, method]]) for method in methods]
         rows += [*found[:2], row(Method(BEST_START), size, [best_start]), *found[2:]]
-    return rows
+    return tuple(rows)

@@ -1,0 +1,57 @@
+"""Samplers and programs for the tests of long runs."""
+
+import contextlib
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import mlmc
+
+ENVIRONMENT = os.environ | {"PYTHONPATH": str(Path(mlmc.__file__).parent.parent)}
+
+
+def watched(before=lambda level, n: None, *, mean=1.0, cost=True, **options):
+    """Levels whose limit has the given mean. `before(level, n)` sees every call, and may sleep or raise."""
+
+    def levels(level, n, rng):
+        before(level, n)
+        z, w = rng.standard_normal((2, n))
+        fine, coarse = (mean + z + (0.5 + w) * 2.0**-k for k in (level, level - 1))
+        return fine, coarse, 2.0**level if cost else None
+
+    return mlmc.from_function(levels, **options)
+
+
+class Meter:
+    """Adds up the calls and the cost, and raises `error` on the call numbered `stop`."""
+
+    def __init__(self, stop=None, error=KeyboardInterrupt):
+        self.calls, self.cost, self._stop, self._error = 0, 0.0, stop, error
+
+    def __call__(self, level, n):
+        self.calls += 1
+        if self.calls == self._stop:
+            raise self._error
+        self.cost += n * 2.0**level
+
+
+PROBES = (1 + 2) + (16 + 256) * (1 + 2 + 4)  # the most that it costs to recognise a watched sampler
+
+
+def wait_for(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+@contextlib.contextmanager
+def started(*arguments, cwd):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, *arguments], cwd=cwd, env=ENVIRONMENT, **pipes) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
