@@ -109,6 +109,17 @@ class TestContinuing:
         assert again == first
         assert again.seconds > 0.5 * first.seconds
 
+    def test_sobol_points_go_on_where_they_left_off(self, path):
+        meter = Meter(stop=12)
+        sampler = mlmc.from_normals(lambda z: meter(0, len(z)) or np.exp(z[:, 0]), dimension=1)
+        asked = {"method": "mlqmc", **ONE}
+        with pytest.raises(Interrupted):
+            estimate(sampler, samples=[2**19], checkpoint=path, **asked)
+        whole = estimate(sampler, samples=[2**19], **asked)
+        assert estimate(sampler, samples=[2**19], checkpoint=path, **asked) == whole
+        longer = estimate(sampler, samples=[2**20], checkpoint=path, **asked)
+        assert longer.value == pytest.approx(estimate(sampler, samples=[2**20], **asked).value, rel=1e-12)
+
     def test_a_wrappers_pilot_is_paid_once(self, path):
         sampler = mlmc.InnerControl(mlmc.from_normals(lambda z: np.exp(z[:, 0]), dimension=1))
         estimate(sampler, samples=[1000], checkpoint=path, **ONE)

@@ -54,7 +54,7 @@ def add_machine(parser: argparse.ArgumentParser) -> None:
 
 def add_method(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--method", metavar="M", help="mc, mlmc (default), wmlmc, rwmlmc or ml2r")
+    add("--method", metavar="M", help="mc, mlmc (default), wmlmc, rwmlmc, ml2r or mlqmc")
     add("--lam", type=number, metavar="X", help="for rwmlmc: a number, or auto (default)")
     add_common(parser)
     add("--finest-level", type=number, metavar="L", help="fix the finest level; its bias is then left out")

@@ -14,7 +14,7 @@ from mlmc.estimators.outputs import joined
 from mlmc.estimators.quantity import mean
 from mlmc.estimators.report import estimates
 from mlmc.estimators.result import Estimate
-from mlmc.estimators.settings import Settings, checked_settings
+from mlmc.estimators.settings import Settings, checked_settings, require_sampler
 from mlmc.runtime.runner import running
 
 
@@ -44,7 +44,7 @@ def estimate(
     Give one target: a root-mean-square error `rmse`, the same relative to the value (`rel_rmse`), a total cost
     (`budget`), or the `samples` on each level. With several outputs, each meets it, and the result is `Estimates`.
 
-    method: "mc", "mlmc", "wmlmc", "rwmlmc" or "ml2r".
+    method: "mc", "mlmc", "wmlmc", "rwmlmc", "ml2r" or "mlqmc".
     lam, penalty: for "rwmlmc". `lam` is "auto" (the default) or a number; for `penalty` see `optimal_weights`.
     finest_level: fixes L, as `samples` does. The target is then E[P_L], and the whole error is sampling error.
     max_level, max_cost: caps. A run that they stop returns what it has, with `converged=False` and a warning.
@@ -63,9 +63,11 @@ def estimate(
     >>> result.converged, abs(result.value - 10.4506) < 3 * result.rmse
     (True, True)
     """
+    chosen = Method.checked(method, lam, penalty)
+    sampler = chosen.prepared(require_sampler(sampler))
     settings = checked_settings(
         sampler,
-        Method.checked(method, lam, penalty),
+        chosen,
         rmse=rmse,
         rel_rmse=rel_rmse,
         budget=budget,

@@ -39,7 +39,8 @@ def chunks_left(sampler: Sampler, draw: Draw, before: Sequence[Tally], *, seed: 
         level, n = order.level, order.n
         coupled = order.coupled or level == 0 or not sampler.fine_alone
         for offset in range(max(draw.tallies[level].chunks - first, 0) * size, n, size):
-            if (level, index := first + offset // size) not in draw.early:
+            index = first + offset // size
+            if index >= draw.tallies[level].chunks and (level, index) not in draw.early:
                 yield offset / n, Chunk(seed, level, index, min(size, n - offset), coupled, stream, start + offset)
 
     named, drawn = [tally.chunks for tally in before], [tally.count(False) for tally in before]

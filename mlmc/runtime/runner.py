@@ -91,12 +91,10 @@ def running(
 ) -> Iterator[Runner]:
     """`call` names what a checkpoint must have been made by. `finest_level` is one that the run may draw on.
 
-    A study passes its own runner as the `executor` of its runs, which then share its workers and its checkpoint.
+    A study passes its runner as the `executor` of its runs, and that runner's sampler. They share its checkpoint.
     """
     if isinstance(executor, Runner):
-        yield Runner(
-            executor.sampler, executor.workers, Bar(False), checks.seed(seed), executor.checkpoint, executor.page
-        )
+        yield Runner(sampler, executor.workers, Bar(False), checks.seed(seed), executor.checkpoint, executor.page)
         return
     runner, seed = None, None if seed is None else checks.seed(seed)
     try:

@@ -109,7 +109,7 @@ def coverage(
     results: list[Estimate] = []
 
     def one(run_seed: int, part: Runner) -> Estimate:
-        return single(estimate(sampler, seed=run_seed, executor=part, **options), "coverage")
+        return single(estimate(part.sampler, seed=run_seed, executor=part, **options), "coverage")
 
     def summary() -> Coverage:
         return dataclasses.replace(Coverage.of(results, exact=exact, confidence=confidence), seed=runner.seed)
