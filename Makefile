@@ -16,9 +16,10 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-benchmark: $(VENV)/.installed
+benchmark: $(VENV)/.installed-dask
 	$(BIN)/python benchmarks/kernels.py
 	$(BIN)/python benchmarks/driver.py
+	$(BIN)/python benchmarks/long_runs.py
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

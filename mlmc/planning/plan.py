@@ -76,6 +76,8 @@ def plan(
     is_drawn = not constants or first.cost(0) is None
     machine: dict[str, Any] = {"workers": workers, "executor": executor if is_drawn else None, "progress": progress}
     with running("plan", first, finest_level=deepest(settings), seed=settings.seed, **machine) as runner:
+        if not constants:
+            grids[0] = first = runner.sampler
         survey = Pilot(runner.ledger(runner.sampler, stream=_PILOT_STREAM), settings)
         if constants:
             structure, error = Structure(constants), settings.tolerance(0.0)

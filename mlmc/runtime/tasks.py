@@ -2,10 +2,13 @@
 
 import functools
 import hashlib
+import io
+import marshal
 import pickle
 import threading
 import time
 import traceback
+import types
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -73,16 +76,28 @@ class Parcel(NamedTuple):
 
     @classmethod
     def of(cls, function: Callable[[Chunk], Any]) -> "Parcel":
-        import cloudpickle
-
         try:
-            content = cloudpickle.dumps(function)
+            content = _pickled(function)
         except Exception as error:
             raise InputError(
                 f"the sampler cannot be sent to the executor's workers: {error}. "
                 "Open files, locks and connections inside its function, or use workers= for threads"
             ) from error
         return cls(hashlib.sha256(content).hexdigest(), content)
+
+
+def _pickled(function: Any) -> bytes:
+    import cloudpickle
+
+    class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+        def reducer_override(self, item: Any) -> Any:
+            """Code keeps the name of its file, which cloudpickle would drop from tracebacks."""
+            if isinstance(item, types.CodeType):
+                return marshal.loads, (marshal.dumps(item),)
+            return super().reducer_override(item)
+
+    Pickler(buffer := io.BytesIO()).dump(function)
+    return buffer.getvalue()
 
 
 def work_elsewhere(parcel: Parcel, chunks: Sequence[Chunk]) -> Reply | None:
