@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from mlmc.reduction.function import from_normals
     from mlmc.reduction.wrappers import Antithetic, Importance, InnerControl, OuterControl, Stratified
     from mlmc.risk import Risk, value_at_risk
+    from mlmc.runtime.interrupts import Interrupted
+    from mlmc.runtime.saving import load
     from mlmc.studies.compare import compare
     from mlmc.studies.comparison import Comparison
     from mlmc.studies.coverage import Coverage, coverage
@@ -56,6 +58,7 @@ __all__ = [
     "Importance",
     "InnerControl",
     "InputError",
+    "Interrupted",
     "Level",
     "NestedSampler",
     "OuterControl",
@@ -81,6 +84,7 @@ __all__ = [
     "from_function",
     "from_giles",
     "from_normals",
+    "load",
     "nearest_correlation",
     "optimal_weights",
     "plan",
@@ -109,6 +113,8 @@ _HOMES = {
     "reduction.function": ("from_normals",),
     "reduction.wrappers": ("Antithetic", "Importance", "InnerControl", "OuterControl", "Stratified"),
     "risk": ("Risk", "value_at_risk"),
+    "runtime.interrupts": ("Interrupted",),
+    "runtime.saving": ("load",),
     "studies.compare": ("compare",),
     "studies.comparison": ("Comparison",),
     "studies.coverage": ("Coverage", "coverage"),

@@ -20,7 +20,7 @@ def geometric(mean=1.0, bias=0.5, alpha=1.0, beta=2.0, **declared):
         fine, coarse = (mean + bias * 2.0 ** (-alpha * k) + z + 2.0 ** (-beta * k / 2) * w for k in (level, level - 1))
         return fine, coarse, 2.0**level
 
-    return mlmc.from_function(levels, **declared)
+    return mlmc.from_function(levels, **{"chunk_size": 2**15} | declared)
 
 
 def exact_levels(draw):
@@ -30,4 +30,4 @@ def exact_levels(draw):
         values = draw(n, rng)
         return values, values, 1.0 + level
 
-    return mlmc.from_function(levels)
+    return mlmc.from_function(levels, chunk_size=2**15)

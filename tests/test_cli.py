@@ -57,7 +57,7 @@ def test_price_is_the_librarys_result(run):
     )
     problem = mlmc.problems.get("exchange", s0=(90, 95), scheme="milstein")
     expected = mlmc.estimate(problem, rmse=0.1, method="rwmlmc", lam=0.1, seed=4).to_dict()
-    extras = {"format_version": 1, "problem": "exchange", "exact": problem.exact}
+    extras = {"format_version": 1, "problem": "exchange", "exact": problem.exact, "reduce": None}
     assert (code, err) == (0, "")
     assert json.loads(out) | {"seconds": 0} == expected | extras | {"seconds": 0}
 

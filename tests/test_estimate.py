@@ -81,7 +81,10 @@ class TestErrorBars:
 
         def excess():
             """The mean error beyond a fifth of the error asked for, in its own standard errors."""
-            sampler, options = mlmc.from_function(levels, beta=0.5), {"rmse": 0.005, "finest_level": 10, "workers": 1}
+            sampler, options = (
+                mlmc.from_function(levels, beta=0.5, chunk_size=2**15),
+                {"rmse": 0.005, "finest_level": 10, "workers": 1},
+            )
             errors = [(estimate(sampler, seed=s, **options).value - chance(10)) / 0.005 for s in range(200)]
             return (abs(np.mean(errors)) - 0.2) / (np.std(errors) / math.sqrt(200))
 
