@@ -59,29 +59,24 @@ def main() -> None:
     print(f"True RMSE / ε (cost / best possible), {args.runs} seeds; good to {1 / math.sqrt(2 * args.runs):.0%}.\n")
     print_header("Problem", "ε", *args.methods)
     beyond = missed = total = 0
-    for case in cases(args):
+    for case in (case for case in cases(args) if not case.is_loss):  # var_calibration.py has the losses
         declared = case.problem.alpha, case.problem.beta
         if args.fit_rates:
             case.problem.alpha = case.problem.beta = None
         results, cells = {}, []
         for method in (method for method in args.methods if method in case.methods):
             asked = {"rmse": case.rmse, "method": method, "workers": args.workers}
-            if case.is_loss:
-                asked["confidence"] = case.problem.confidence
-            run = mlmc.value_at_risk if case.is_loss else mlmc.estimate
-            results[method] = [run(case.problem, seed=seed, **asked) for seed in range(args.runs)]
+            results[method] = [mlmc.estimate(case.problem, seed=seed, **asked) for seed in range(args.runs)]
         case.problem.alpha, case.problem.beta = declared
-        best = None if case.is_loss else best_costs(case, results["mlmc"])
+        best = best_costs(case, results["mlmc"])
         for method in args.methods:
             if (runs := results.get(method)) is None:
                 cells.append("-")
                 continue
-            values = [[run.var.value, run.es.value] if case.is_loss else [run.value] for run in runs]
-            errors = np.abs(np.subtract(values, case.problem.exact_risk() if case.is_loss else case.exact)) / case.rmse
-            cells.append(", ".join(f"{x:.2f}" for x in np.sqrt(np.mean(errors**2, axis=0))))
-            cells[-1] += f" ({np.mean([run.cost for run in runs]) / best[method]:.2f})" if best else ""
-            beyond, total = beyond + np.sum(errors.max(axis=1) > 3), total + len(runs)
-            missed += sum(not run.converged for run in runs)
+            found = mlmc.Coverage.of(runs, exact=case.exact)
+            cells.append(f"{found.true_rmse / case.rmse:.2f} ({found.cost / best[method]:.2f})")
+            beyond += sum(abs(run.value - case.exact) > 3 * case.rmse for run in runs)
+            missed, total = missed + found.missed, total + len(runs)
         print_row(case.label, f"{case.rmse:.2g}", *cells)
     print(f"\nOf {total:,} runs, {beyond} erred by over 3 ε, and {missed} said that they had not converged.")
 

@@ -20,8 +20,9 @@ _CASES: list[tuple[str, dict[str, Any]]] = [
     *((name, {}) for name in ("lp-call", "partial-lookback", "up-and-out", "put-on-call", "discrete-asian")),
     ("bond-var", {}),
     ("nested-var", {}),
+    ("option-book", {}),
 ]
-_DEAR = {"up-and-out": 4, "put-on-call": 5, "nested-var": 2}  # at their customary errors, these alone take hours
+_DEAR = {"up-and-out": 4, "put-on-call": 5}  # at their customary errors, these alone take hours
 
 
 class Case(NamedTuple):

@@ -14,9 +14,9 @@ TIMED = [("european", 0.003), ("asian", 0.002), ("barrier-bond", 0.4), ("heston"
 def errors(args: argparse.Namespace) -> None:
     print("True RMSE / ε (percent of plans whose standard error was within 15% of the run's).\n")
     print_header("Problem", *METHODS, "Pilot / run, mlmc")
-    for case in cases(args):
+    for case in (case for case in cases(args) if not case.is_loss):
         cells, pilots = [], {}
-        for method in () if case.is_loss else METHODS:
+        for method in METHODS:
             if method not in case.methods:
                 cells.append("-")
                 continue
@@ -26,8 +26,7 @@ def errors(args: argparse.Namespace) -> None:
             close = [abs(plan.std_error / run.std_error - 1) <= 0.15 for plan, run in zip(plans, runs, strict=True)]
             cells.append(f"{mlmc.Coverage.of(runs, exact=case.exact).true_rmse / case.rmse:.2f} ({np.mean(close):.0%})")
             pilots[method] = np.mean([plan.pilot_cost / plan.cost for plan in plans])
-        if cells:
-            print_row(case.label, *cells, f"{pilots['mlmc']:.2f}")
+        print_row(case.label, *cells, f"{pilots['mlmc']:.2f}")
 
 
 def times(workers: int | None) -> None:
