@@ -109,7 +109,7 @@ def interrupt() -> None:
     for _ in range(ROUNDS):
         with tempfile.TemporaryDirectory() as folder:
             path = os.path.join(folder, "run.json")
-            command = [sys.executable, "-m", "mlmc", "price", "european", "--rmse", "1e-5", "--checkpoint", path]
+            command = [sys.executable, "-m", "mlmc", "price", "european", "--rmse", "2e-4", "--checkpoint", path]
             with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
                 while not os.path.exists(path) and process.poll() is None:
                     time.sleep(0.05)

@@ -285,6 +285,13 @@ def test_the_command_line_sends_a_file_and_its_neighbour_to_a_scheduler(cluster,
         assert (code, err.splitlines()[1:]) == (2, ["  model.py, line 6, in broken"])
 
 
+@pytest.mark.parametrize("address", ["", "nonsense://127.0.0.1:1", "127.0.0.1", "tcp://127.0.0.1:port"])
+def test_a_bad_address(address, capsys):
+    pytest.importorskip("distributed")
+    assert main(["price", "european", "--scheduler", address]) == 2
+    assert "Give the address that `dask scheduler` prints" in capsys.readouterr().err
+
+
 def test_a_killed_dask_worker_changes_no_bit(cluster, tmp_path):
     def die_once(level, n):
         if level == 2 and n > 2:

@@ -50,14 +50,12 @@ def dask_client(address: str) -> Iterator[Any]:
         import distributed
     except ImportError:
         raise InputError("--scheduler needs Dask; install this package with its extra, as mlmc-toolkit[dask]") from None
-    if not address.strip():
-        raise InputError("--scheduler needs the address that `dask scheduler` prints, as in tcp://127.0.0.1:8786")
-    connect: Any = distributed.Client
     try:
-        client = connect(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        distributed.comm.resolve_address(address)  # a client that is given nonsense is slow to give up
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise InputError(
-            f"cannot reach a Dask scheduler at {address}: {error}. Give the address that `dask scheduler` prints"
+            f"cannot reach a Dask scheduler at {address!r}: {error}. Give the address that `dask scheduler` prints"
         ) from None
     try:
         if not client.nthreads():
