@@ -18,6 +18,7 @@ from running import PROBES, Meter, wait_for, watched
 
 import mlmc
 from mlmc import InputError, SamplerError, estimate
+from mlmc.risk.tail import Tail
 from mlmc.runtime import checkpoint
 from mlmc.runtime.interrupts import Interrupted
 
@@ -122,6 +123,8 @@ class TestContinuing:
 
     def test_a_wrappers_pilot_is_paid_once(self, path):
         sampler = mlmc.InnerControl(mlmc.from_normals(lambda z: np.exp(z[:, 0]), dimension=1))
+        with pytest.raises(InputError, match=r"the sampler's own pilots \(4000\), which cost 4002"):
+            estimate(sampler, budget=100, checkpoint=path, **ONE)
         estimate(sampler, samples=[1000], checkpoint=path, **ONE)
         assert estimate(sampler, samples=[3000], checkpoint=path, **ONE).cost == 3000 + sampler.pilot_cost({0}) > 3000
 
@@ -132,8 +135,12 @@ class TestContinuing:
             lambda s, **more: mlmc.diagnose(s, finest_level=3, samples=3000, rmse=[0.05, 0.02], **more),
             lambda s, **more: mlmc.compare(s, rmse=0.05, repeats=2, lams=[1], pilots=[900], pilot_repeats=9, **more),
             lambda s, **more: _planned(s).run(**more),
+            lambda s, **more: mlmc.value_at_risk(s, confidence=0.99, rmse=0.05, finest_level=2, **more),
+            lambda s, **more: mlmc.compare(
+                s, confidence=0.9, rmse=0.3, repeats=2, lams=[1], pilots=[300], pilot_repeats=3, **more
+            ),
         ],
-        ids=["coverage", "diagnose", "compare", "plan"],
+        ids=["coverage", "diagnose", "compare", "plan", "var", "compare var"],
     )
     def test_a_study_continues(self, path, study):
         alone, paid = study(watched(whole := Meter(), chunk_size=300), **ONE), 0.0
@@ -166,6 +173,57 @@ class TestContinuing:
 
 def _planned(sampler):
     return dataclasses.replace(mlmc.plan(watched(), rmse=0.01, **ONE), sampler=sampler)
+
+
+class TestValueAtRisk:
+    EXACT = 1.5 + 2**0.5 * 1.2815515655446004  # level 0 is normal, with mean 1.5 and variance 2
+
+    def run(self, path, rmse, meter=None, **changes):
+        asked = {"confidence": 0.9, "rmse": rmse, "finest_level": 0, "checkpoint": path, **ONE} | changes
+        return mlmc.value_at_risk(watched(meter or Meter()), **asked)
+
+    @pytest.mark.parametrize(("factor", "is_kept"), [(2, True), (10, False)])
+    def test_a_tighter_target_pays_for_the_old_samples_once(self, path, factor, is_kept):
+        first = self.run(path, 0.02)
+        second = self.run(path, 0.02 / factor, meter := Meter())
+        assert second.converged
+        assert abs(second.var.value - self.EXACT) < 4 * second.var.rmse <= 0.08 / factor
+        assert 0 <= meter.cost - (second.var.cost - first.var.cost) <= PROBES
+        assert (second.var.cost == second.var.levels[0].n + 1002) is is_kept  # the rest is the pilot
+        assert self.run(path, 0.02 / factor) == second
+
+    def test_interrupts_in_the_pilot_and_on_the_grid(self, path):
+        alone, results, paid = self.run(None, 0.02), [], 0.0
+        while True:
+            try:
+                result = self.run(path, 0.02, meter := Meter(25))
+                break
+            except Interrupted as interrupt:
+                results.append(interrupt.result)
+                paid += meter.cost
+        assert result == alone
+        assert paid <= alone.var.cost + len(results) * (1 + 1 + 16 + 256)
+        assert results[0] is None
+        assert not results[-1].converged
+        assert abs(results[-1].var.value - self.EXACT) < 4 * results[-1].var.rmse
+
+    def test_a_run_that_left_its_first_grid(self, path, monkeypatch):
+        around = Tail.around
+        monkeypatch.setattr(Tail, "around", lambda losses, *others: around(losses - 3, *others))
+        alone = self.run(None, 0.05, whole := Meter())
+        assert alone.var.cost > alone.var.levels[0].n + 1002
+        with pytest.raises(Interrupted):
+            self.run(path, 0.05, Meter(whole.calls - 5))
+        assert self.run(path, 0.05, rest := Meter()) == alone
+        assert rest.calls < 20
+
+    def test_another_confidence_or_level_is_refused(self, path):
+        self.run(path, 0.1)
+        before = path.read_bytes()
+        for changes, message in (({"confidence": 0.95}, r"at 0\.9 with"), ({"finest_level": 1}, "finest_level = 0")):
+            with pytest.raises(InputError, match=message):
+                self.run(path, 0.1, **changes)
+        assert path.read_bytes() == before
 
 
 class TestFaults:

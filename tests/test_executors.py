@@ -97,6 +97,7 @@ CALLS = {
     "nested": lambda **where: estimate(nested(), rmse=0.004, **where),
     "wrapped": lambda **where: estimate(mlmc.InnerControl(mlmc.Antithetic(lambdas())), rmse=3e-4, **where),
     "function": lambda **where: estimate(watched(), rmse=0.01, **where),
+    "var": lambda **where: mlmc.value_at_risk(watched(), confidence=0.9, rmse=0.1, finest_level=2, **where),
     "plan": lambda seed, **where: mlmc.plan(watched(), rmse=0.03, seed=seed, **where).run(seed=seed),
     "diagnose": lambda **where: mlmc.diagnose(nested(), finest_level=3, samples=2000, rmse=0.02, **where),
     "coverage": lambda **where: mlmc.coverage(nested(), exact=0.8, runs=3, rmse=0.05, **where),

@@ -29,6 +29,7 @@ def sampler():
 RESULTS = {
     "Estimate": lambda: mlmc.estimate(sampler(), rmse=0.1, method="rwmlmc", **ONE),
     "Estimates": lambda: mlmc.estimate(sampler().map(lambda x: np.column_stack([x, -x])), samples=[90, 20], **ONE),
+    "Risk": lambda: mlmc.value_at_risk(sampler(), confidence=0.9, rmse=0.2, **ONE),
     "Comparison": lambda: mlmc.compare(sampler(), rmse=0.1, lams=[0.5], repeats=2, pilots=[30], pilot_repeats=2, **ONE),
     "Diagnosis": lambda: mlmc.diagnose(sampler(), finest_level=3, samples=500, rmse=0.1, **ONE),
     "Coverage": lambda: mlmc.coverage(sampler(), exact=1, runs=3, rmse=0.1, **ONE),

@@ -129,6 +129,10 @@ class Sampler(ABC):
         """The sampler of single, unweighted draws. Unlike a blend's, their quantiles are those of the quantity."""
         return self
 
+    def in_tail(self, q: float) -> float:
+        """About how many draws of one sample fall on the rarer side of a quantile with q above it."""
+        return min(q, 1 - q)
+
     def repeatable(self) -> "Sampler":
         """The sampler for other processes and for checkpoints, where random state of its own would be used twice."""
         return self

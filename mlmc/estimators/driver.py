@@ -90,9 +90,8 @@ def _open(ledger: Ledger, settings: Settings, counts: dict[int, int], share: flo
     costs = {level: ledger.cost(level, coupled[level]) or 0.0 for level in counts}
     if is_first and (least := opening + _total(fewest, costs)) > left:
         name = "max_cost" if settings.cap == settings.max_cost else "budget"
-        raise InputError(
-            f"{name} = {settings.cap:g} cannot pay for two samples a level, which cost {least:g}; raise it"
-        )
+        what = "two samples a level" + (f" and the sampler's own pilots ({opening:g})" if opening else "")
+        raise InputError(f"{name} = {settings.cap:g} cannot pay for {what}, which cost {least:g}; raise it")
     scale, left = 1.0, left - opening
     if counts and _total(counts, costs) > share * left:
         spare = share * left - _total(fewest, costs)

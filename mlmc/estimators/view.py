@@ -56,10 +56,6 @@ class View:
     def leading(self) -> Reading:
         return self.readings[self.leader]
 
-    @property
-    def theta(self) -> Weighting:
-        return self.weighting
-
 
 def look(ledger: Ledger, quantity: Quantity, settings: Settings, before: View | None) -> View:
     planned, is_quasi = settings.planned, settings.method.name == "mlqmc"

@@ -16,7 +16,10 @@ from mlmc.core.sampler import Chunk, Sampler, split
 from mlmc.estimators.rates import SLOWEST
 from mlmc.estimators.settings import Settings
 from mlmc.risk.tail import Tail, quantiles
-from mlmc.runtime.workers import Workers
+from mlmc.runtime.chunks import chunk_sizes
+from mlmc.runtime.runner import Runner
+from mlmc.runtime.tally import Order
+from mlmc.runtime.values import batches
 
 STREAM = 1
 _TAIL_SAMPLES = 100
@@ -29,13 +32,13 @@ class Located(NamedTuple):
     spent: float
 
 
-def locate(sampler: Sampler, q: float, settings: Settings, pool: Workers) -> Located:
-    is_fixed = settings.finest_level is not None
+def locate(runner: Runner, q: float, settings: Settings) -> Located:
+    sampler, is_fixed = runner.sampler.unblended(), settings.finest_level is not None
     last = settings.max_level if settings.finest_level is None else settings.finest_level
     level, spent, correction = min(2, last), 0.0, 0.0
     decay = sampler.refinement ** -(sampler.alpha or SLOWEST)
     while True:
-        fine, coarse, cost = _losses(sampler, level, q, settings, pool)
+        fine, coarse, cost = _losses(sampler, level, q, settings, runner)
         low, var, high = quantiles(fine, q)
         spent, shift = spent + cost, abs(var - quantiles(coarse, q)[1]) if level else 0.0
         if shift <= (high - low) / 2 or len(fine) * min(q, 1 - q) < 10:  # or too few losses to tell
@@ -51,14 +54,14 @@ def locate(sampler: Sampler, q: float, settings: Settings, pool: Workers) -> Loc
     return Located(Tail.around(fine, q, settings.tolerance, bias), onward, spent)
 
 
-def _losses(sampler: Sampler, level: int, q: float, settings: Settings, pool: Workers) -> tuple[Floats, Floats, float]:
+def _losses(sampler: Sampler, level: int, q: float, settings: Settings, runner: Runner) -> tuple[Floats, Floats, float]:
     """Fine and coarse losses, and their cost."""
-    first = sampler.draw(Chunk(settings.seed, level, 0, 2, stream=STREAM))
-    if first.fine.shape not in ((2,), (2, 1)):
+    (first,) = batches(runner, sampler, [Chunk(settings.seed, level, 0, 2, stream=STREAM)])
+    if first.fine.shape != (2, 1):
         raise InputError(f"value_at_risk needs one loss a sample, but the sampler returns {first.fine.shape[1]}")
     n = int(min(_TAIL_SAMPLES / min(q, 1 - q), _CAP_SHARE * settings.cap / first.cost))
-    pieces = split(n, sampler.chunk_size(level, first.cost))
-    chunks = (Chunk(settings.seed, level, index + 1, count, stream=STREAM) for index, _, count in pieces)
-    batches = [first, *(batch for _, batch in pool.map(sampler.draw, chunks))]
-    fine, coarse = np.concatenate([(batch.fine.ravel(), batch.coarse.ravel()) for batch in batches], axis=1)
-    return fine, coarse, sum(batch.cost * len(batch.fine) for batch in batches)
+    pieces = split(n, *chunk_sizes(sampler, [Order(level, n)], [first.cost], 0.0))
+    chunks = [Chunk(settings.seed, level, index + 1, count, stream=STREAM) for index, _, count in pieces]
+    drawn = [first, *batches(runner, sampler, chunks)]
+    fine, coarse = np.concatenate([(batch.fine.ravel(), batch.coarse.ravel()) for batch in drawn], axis=1)
+    return fine, coarse, sum(batch.cost * len(batch.fine) for batch in drawn)

@@ -6,12 +6,13 @@ from typing import Any
 from rich.console import Group
 from rich.text import Text
 
-from mlmc.core.tables import Printable, rounded, table
+from mlmc.core.tables import rounded, table
 from mlmc.estimators.result import Estimate, describe_run, level_table, outcome
+from mlmc.runtime.saving import Result
 
 
 @dataclass(frozen=True)
-class Risk(Printable):
+class Risk(Result):
     """VaR and ES, from the same samples. Losses are positive.
 
     The `levels` of `var` describe the indicator of a loss beyond VaR, and those of `es` the excess over it.

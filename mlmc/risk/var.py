@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-import time
+import os
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -11,17 +11,15 @@ from mlmc.core import checks
 from mlmc.core.checks import Floats
 from mlmc.core.errors import ConvergenceWarning, InputError, SamplerError
 from mlmc.core.sampler import Sampler
-from mlmc.estimators.driver import drive
+from mlmc.estimators.driver import deepest, drive, unfinished
 from mlmc.estimators.methods import Method
 from mlmc.estimators.quantity import Output, weighted_sums
 from mlmc.estimators.report import estimates
 from mlmc.estimators.result import Estimate
 from mlmc.estimators.settings import Settings, checked_settings
-from mlmc.risk.locate import STREAM, locate
+from mlmc.risk.attempt import Attempt
 from mlmc.risk.result import Risk
-from mlmc.runtime.ledger import Ledger
-from mlmc.runtime.progress import Bar
-from mlmc.runtime.workers import Workers
+from mlmc.runtime.runner import Runner, running
 
 _SMALLEST_TAIL = 1e-5
 _MOST_GRIDS = 20
@@ -45,9 +43,11 @@ def value_at_risk(
     max_level: int | None = None,
     max_cost: float | None = None,
     pilot: int | None = None,
-    bias_share: float = 0.25,
+    bias_share: float | None = None,
     seed: int | None = None,
     workers: int | None = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = False,
 ) -> Risk:
     """VaR and expected shortfall of a sampler of losses.
@@ -60,7 +60,6 @@ def value_at_risk(
     >>> abs(risk.var.value - 4.2058) < 0.3, abs(risk.es.value - 6.7414) < 0.3
     (True, True)
     """
-    begin = time.perf_counter()
     settings = checked_settings(
         sampler,
         Method.checked(method, lam, penalty),
@@ -81,8 +80,10 @@ def value_at_risk(
             "this sampler averages over part of the noise (a bridge, a smoothed step or antithetic paths), so its "
             "values have the right mean but not the right quantiles. Use a sampler of the loss itself"
         )
-    with Workers(workers) as pool, Bar(progress) as bar:
-        var, es = _run(sampler, 1 - confidence, settings, pool, bar, begin)
+    machine: dict[str, Any] = {"workers": workers, "executor": executor, "checkpoint": checkpoint, "progress": progress}
+    call = f"value_at_risk at {confidence} with {settings.method.name}"
+    with running(call, sampler, finest_level=deepest(settings), seed=seed, **machine) as runner:
+        var, es = _run(runner, confidence, dataclasses.replace(settings, seed=runner.seed))
     risk = Risk(var, es, confidence)
     if not risk.converged:
         warnings.warn(risk.message, ConvergenceWarning, stacklevel=2)
@@ -99,28 +100,35 @@ class _OffGrid(Exception):
     """Its argument is the direction in which the quantile left."""
 
 
-def _run(sampler: Sampler, q: float, settings: Settings, pool: Workers, bar: Bar, begin: float) -> list[Estimate]:
+def _run(runner: Runner, confidence: float, settings: Settings) -> list[Estimate]:
     """Drive on one grid, and start again on a wider one if the quantile leaves it."""
-    grid, onward, spent = locate(sampler.unblended(), q, settings, pool)
+    runner.ask(settings)
+    attempt = Attempt.first(runner, q := 1 - confidence, settings)
+    onward = attempt.settings(settings)
+
+    def so_far() -> Risk | None:
+        results, _ = unfinished(ledger, grid.outputs, onward, runner.seconds)
+        if results and not grid.nodes[0] < results[0].value < grid.nodes[-1]:
+            results = [dataclasses.replace(result, bias=math.inf) for result in results]
+        return Risk(results[0], results[1], confidence) if results else None
 
     def outputs(sums: Floats, std_error: Callable[[int], float]) -> list[Output]:
         if ledger.spent < settings.cap / 2 and (direction := grid.escape(sums, std_error)):
             raise _OffGrid(direction)
         return grid.outputs(sums, std_error)
 
-    for attempt in range(1, _MOST_GRIDS + 1):
-        on_grid = sampler.map(grid.columns, zero_below=grid.nodes[0])
-        ledger = Ledger(on_grid, pool, bar, seed=settings.seed, stream=STREAM + attempt, spent=spent)
+    for _ in range(_MOST_GRIDS):
+        grid, ledger, runner.so_far = attempt.grid, attempt.ledger(runner), so_far
         try:
             view, obstacle = drive(ledger, outputs, onward)
-            sums = weighted_sums(ledger, view.theta)
+            sums = weighted_sums(ledger, view.weighting)
             if obstacle is None:
                 outputs(sums, lambda column: 0.0)  # at the end, the quantile must be inside whatever the noise
         except _OffGrid as left:
-            grid, spent = grid.widened(*left.args), ledger.spent
+            attempt = attempt.widened(runner, left.args[0], ledger.spent)
             continue
-        var, es = estimates(ledger, view, obstacle, settings, time.perf_counter() - begin)
-        in_tail = sum(row.n for row in var.levels if row.weight) * min(q, 1 - q)
+        var, es = estimates(ledger, view, obstacle, settings, runner.seconds)
+        in_tail = sum(row.n for row in var.levels if row.weight) * runner.sampler.in_tail(q)
         if in_tail < _FEWEST_IN_TAIL or grid.escape(sums, lambda column: 0.0):
             advice = "Too few samples reached the tail to locate the quantile, so this is only a guess. Allow more."
             return [_failed(result, advice, bias=math.inf) for result in (var, es)]

@@ -125,7 +125,7 @@ def _run(confidence: float | None, options: dict[str, Any], part: Runner) -> tup
     with quietly():
         if confidence is None:
             return (single(estimate(part.sampler, executor=part, **options), "compare"),)
-        risk = value_at_risk(part.sampler, confidence=confidence, workers=part.workers._count, **options)
+        risk = value_at_risk(part.sampler, confidence=confidence, executor=part, **options)
         return risk.var, risk.es
 
 
