@@ -16,6 +16,7 @@ from mlmc.paths.vmath import log_of_normal, normal_cdf
 from mlmc.problems.closed_forms import european
 from mlmc.problems.problem import Entry, LossProblem
 from mlmc.reduction.function import FunctionOfNormals
+from mlmc.reduction.quadratic import DeltaGamma
 
 _CALLS, _PUTS = 10.0, 5.0  # sold on each asset
 _MOST_ASSETS = 1000
@@ -42,14 +43,6 @@ def _values(z: Floats, s0: float, move: float, bond: float, deviation: float, ca
         for i in range(len(total)):
             total[i] -= (calls + puts) * bond * normal_cdf(d1[i] - deviation)
     return total
-
-
-class DeltaGamma(NamedTuple):
-    """The loss to second order: constant + Σ linear_j z_j + Σ quadratic_j z_j²."""
-
-    constant: float
-    linear: Floats
-    quadratic: Floats
 
 
 class _Book(NamedTuple):

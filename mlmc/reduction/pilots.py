@@ -7,9 +7,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mlmc.core.checks import Floats
+from mlmc.core.errors import InputError
 from mlmc.core.sampler import Chunk, split
 from mlmc.paths.normals import NormalSampler, joined, random_normals, samples_in_cache
 from mlmc.reduction.controls import Coefficients, refuse_wrong_means, regress, varying
+from mlmc.reduction.guide import Guide
+from mlmc.reduction.guiding import Guiding
 from mlmc.reduction.moves import Tilt
 from mlmc.reduction.recipe import Function, Recipe
 from mlmc.reduction.tilting import Tilting
@@ -30,6 +33,8 @@ class Pilots:
         self._sampler, self._recipe, self._function = sampler, recipe, function
         finest = _TILT_LEVEL if sampler.last_level is None else min(_TILT_LEVEL, sampler.last_level)
         self._tilt_levels = sorted({0, finest})
+        # A quadratic that is given is only checked, for which the cheapest level will do.
+        self._guide_level = 0 if recipe.guiding and recipe.guiding.quadratic else finest
         self._fits: dict[tuple[int, int, int], Any] = {}
         self._lock = threading.RLock()
 
@@ -40,7 +45,16 @@ class Pilots:
         cost = sum(self._control_samples(level) * self._recipe.size * self._unit_cost(level, True) for level in levels)
         if levels and isinstance(self._recipe.tilting, Tilting):
             cost += self._recipe.tilting.draws * sum(self._unit_cost(level, False) for level in self._tilt_levels)
+        if levels and self._recipe.guiding:
+            cost += self._recipe.guiding.draws(self._sampler.factors) * self._unit_cost(self._guide_level, False)
         return float(cost)
+
+    def guide(self, chunk: Chunk) -> Guide | None:
+        guiding, pilot = (
+            self._recipe.guiding,
+            Chunk(chunk.seed, self._guide_level, 0, 0, stream=_TILT_STREAMS + chunk.stream),
+        )
+        return self._once(pilot, lambda: self._find_guide(pilot, guiding)) if guiding else None
 
     def tilt(self, chunk: Chunk) -> Tilt | None:
         tilting = self._recipe.tilting
@@ -91,6 +105,17 @@ class Pilots:
         outer = np.flatnonzero(varies[inner:]) + inner
         refuse_wrong_means(controls[outer], means[outer], level)
         return regress(joined(piece.blended(self._function) for piece in pieces), controls, varies)
+
+    def _find_guide(self, pilot: Chunk, guiding: Guiding) -> Guide:
+        sampler, level = self._sampler, pilot.level
+
+        def losses(u: Floats) -> Floats:
+            values = sampler.on_normals(level, sampler.arranged(level, u.copy()), coupled=False).fine
+            if values.size != u.shape[1]:
+                raise InputError(f"a tail needs one loss a sample, but the sampler returns {values.shape[1]}")
+            return values.ravel()
+
+        return guiding.guide(losses, random_normals(pilot), sampler.factors, sampler.dimension(level))
 
     def _find_tilt(self, pilot: Chunk, tilting: Tilting) -> Tilt:
         sampler, level, normals = self._sampler, pilot.level, random_normals(pilot)

@@ -2,7 +2,8 @@
 
     mirror -> strata -> (inner controls) -> tilt -> the sampler's own normals -> (outer controls) -> values
 
-Mirroring comes first so that a pair stays within its stratum, and both of its draws follow the tilt.
+Mirroring comes first so that a pair stays within its stratum, and both of its draws follow the tilt. A guide
+takes the place of the first four steps: it gives coordinates that already have weights.
 """
 
 from collections.abc import Callable
@@ -15,6 +16,7 @@ from mlmc.core.checks import Floats
 from mlmc.core.sampler import Batch
 from mlmc.paths.normals import NormalSampler
 from mlmc.reduction.controls import Control
+from mlmc.reduction.guiding import Guiding
 from mlmc.reduction.moves import Strata, Tilt
 from mlmc.reduction.tilting import Tilting
 
@@ -63,11 +65,12 @@ class Recipe:
     inner: bool = False
     outer: tuple[Control, ...] = ()
     control_pilot: int | None = None
+    guiding: Guiding | None = None  #: it goes with nothing else
 
     @property
     def sets(self) -> int:
         """Of coordinates, in one sample."""
-        return len(self.strata) if self.strata else 1
+        return self.guiding.bands if self.guiding else len(self.strata) if self.strata else 1
 
     @property
     def size(self) -> int:
@@ -83,8 +86,16 @@ class Recipe:
         inner = np.repeat([0.0, 1.0], self.inner_rows(sampler, level))
         return np.concatenate([inner, *(control.mean for control in self.outer)])
 
-    def draws(self, sampler: NormalSampler, level: int, u: Floats, tilt: Tilt | None, coupled: bool) -> Draws:
-        """From coordinates of shape (dimension · sets, n), which are overwritten."""
+    def draws(
+        self,
+        sampler: NormalSampler,
+        level: int,
+        u: Floats,
+        tilt: Tilt | None,
+        coupled: bool,
+        given: Floats | None = None,
+    ) -> Draws:
+        """From coordinates of shape (dimension · sets, n), which are overwritten. A guide's have `given` weights."""
         n, dimension = u.shape[1], len(u) // self.sets
         if self.mirrored:
             single, u = u, np.empty((len(u), 2 * n))
@@ -92,7 +103,7 @@ class Recipe:
             np.negative(single, out=u[:, n:])
         u, shape = u.reshape(dimension, -1), (self.size, n)
         shares = np.repeat(np.diff(self.strata.cuts) if self.strata else 1.0, 1 + self.mirrored) / (1 + self.mirrored)
-        weights, controls = np.broadcast_to(shares[:, None], shape), [np.empty((0, n))]
+        weights, controls = np.broadcast_to(shares[:, None], shape) if given is None else given, [np.empty((0, n))]
         if self.strata:
             self.strata.move(u, tilt.shift if tilt else np.ones(sampler.factors))
         if self.inner:
@@ -108,7 +119,7 @@ class Recipe:
         return Draws(
             fine,
             coarse if coupled and level else None,
-            weights if tilt or self.size > 1 else None,
+            weights if tilt or self.guiding or self.size > 1 else None,
             np.concatenate(controls),
             batch.cost * self.size,
         )

@@ -53,6 +53,12 @@ class Stack(Sampler):
     def pilot_cost(self, levels: Collection[int]) -> float:
         return self.pilots.cost(levels)
 
+    def in_tail(self, q: float) -> float:
+        """A guide puts about a third of its draws in the tail that it was made for, and is counted on for a tenth."""
+        guiding = self.recipe.guiding
+        is_aimed = guiding is not None and guiding.q / 2 <= q <= 0.5
+        return self.recipe.size * max(min(q, 1 - q), 0.1 * is_aimed)
+
     def chunk_size(self, level: int, cost: float | None) -> int:
         return samples_in_chunk(*self._load(level))
 
@@ -99,6 +105,10 @@ class Stack(Sampler):
 
     def _pieces(self, chunk: Chunk) -> Iterator[Draws]:
         level, size = chunk.level, samples_in_cache(*self._load(chunk.level))
+        if guide := self.pilots.guide(chunk):
+            normals, dimension = random_normals(chunk), self.base.dimension(level)
+            aimed = (guide.draw(normals, dimension, n) for _, _, n in split(chunk.n, size))
+            return (self.recipe.draws(self.base, level, u, None, chunk.coupled, weights) for u, weights in aimed)
         rows, tilt = self.base.dimension(level) * self.recipe.sets, self.pilots.tilt(chunk)
         return (
             self.recipe.draws(self.base, level, u, tilt, chunk.coupled) for u in self._coordinates(chunk, rows, size)
@@ -125,6 +135,8 @@ def base_of(sampler: Sampler, wrapper: str) -> NormalSampler:
         return as_function_of_normals(sampler, wrapper)
     if sampler.copies > 1:
         raise InputError(f"{wrapper} cannot go around Sobol points, which are the source of the normals; put it inside")
+    if sampler.recipe.guiding:
+        raise InputError(f"{wrapper} cannot go around a sampler that is aimed at a tail, which chooses its own normals")
     if sampler._function:
         raise InputError(f"{wrapper} cannot go around a mapped sampler; wrap first, and map last")
     return sampler.base

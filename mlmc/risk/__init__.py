@@ -6,6 +6,7 @@ from mlmc.risk.files.curves import read_curves
 from mlmc.risk.files.holdings import read_holdings
 from mlmc.risk.holdings import Holdings
 from mlmc.risk.portfolio import DataWarning, portfolio_risk
+from mlmc.risk.reduction import reduced
 from mlmc.risk.result import Risk
 from mlmc.risk.summary import PortfolioRisk, Position
 from mlmc.risk.synthetic import example
@@ -24,5 +25,6 @@ __all__ = [
     "portfolio_risk",
     "read_curves",
     "read_holdings",
+    "reduced",
     "value_at_risk",
 ]

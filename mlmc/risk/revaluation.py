@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mlmc.core.checks import Floats
-from mlmc.core.errors import InputError
-from mlmc.core.sampler import Batch, Chunk, Sampler, require_finite, split
+from mlmc.core.sampler import Batch, require_finite, split
+from mlmc.paths.normals import NormalSampler
+from mlmc.reduction.quadratic import DeltaGamma
 from mlmc.risk.bootstrap import interpolation
 
 _REFINEMENT = 4
@@ -54,7 +55,7 @@ def mapped(times: Floats, values: Floats, edges: Floats) -> tuple[Floats, Floats
     return nodes[totals != 0], totals[totals != 0]
 
 
-class PortfolioLoss(Sampler):
+class PortfolioLoss(NormalSampler):
     """Losses as a function of normals. Levels map the flows onto ever finer grids, and the last revalues every flow.
 
     To second order the loss is delta @ z + z @ gamma @ z / 2. A sample costs its normals and its discount factors.
@@ -64,6 +65,8 @@ class PortfolioLoss(Sampler):
     fine_alone = True
 
     def __init__(self, times: Floats, values: Floats, tenors: Floats, loadings: Floats) -> None:
+        if not loadings.size:  # a curve that never moved has no factor, but a sample needs a normal
+            loadings = np.zeros((len(tenors), 1))
         exact = book(times, values, tenors, loadings)
         self.delta: Floats = exact.exposures @ values
         self.gamma: Floats = -(exact.exposures * values) @ exact.exposures.T
@@ -82,20 +85,15 @@ class PortfolioLoss(Sampler):
     def dimension(self, level: int) -> int:
         return len(self.delta)
 
-    def evaluate(self, level: int, z: Floats, *, coupled: bool = True) -> Batch:
-        """The losses for the normals z, of shape (n, dimension)."""
-        level, z = self.checked_level("level", level), np.asarray(z, dtype=float)
-        if z.ndim != 2 or z.shape[1] != len(self.delta):
-            raise InputError(f"z must have shape (n, {len(self.delta)}); got {z.shape}")
+    def on_normals(self, level: int, z: Floats, *, coupled: bool = True) -> Batch:
         with np.errstate(over="ignore", invalid="ignore"):
-            fine = self.books[level].losses(z)
-            coarse = self.books[level - 1].losses(z) if coupled and level else np.zeros_like(fine)
+            fine = self.books[level].losses(z.T)
+            coarse = self.books[level - 1].losses(z.T) if coupled and level else np.zeros_like(fine)
         batch = Batch(fine, coarse, self.cost(level, coupled=coupled))
         return require_finite(batch, level, "The moves of the curve are too large; check its units and the horizon")
 
-    def draw(self, chunk: Chunk) -> Batch:
-        z = np.random.default_rng(chunk.entropy()).standard_normal((chunk.n, len(self.delta)))
-        return self.evaluate(chunk.level, z, coupled=chunk.coupled)
+    def delta_gamma(self) -> DeltaGamma:
+        return DeltaGamma(0.0, self.delta, self.gamma / 2)
 
     def cost(self, level: int, *, coupled: bool = True) -> float:
         used = self.books[max(level - coupled, 0) : level + 1]

@@ -69,7 +69,12 @@ class Tail:
         var = self._var(tail, std_error)
         node = var.column
         excess = sums[len(tail) + node] - (var.value - self.nodes[node]) * (tail[node] + self.q) / 2  # as G′ = −S
-        es = Output(var.value + max(float(excess), 0.0) / self.q, len(tail) + node, 1 / self.q, self.bias)
+        # That step takes S(VaR) as q, so the error of interpolation reaches ES too. Only a very sharp run can see it.
+        sparsity, step = self._sparsity(tail), abs(var.value - float(self.nodes[node]))
+        slack = self._interpolation_error(var.value, sparsity) * min(step / (sparsity * self.q), 1) if sparsity else 0.0
+        es = Output(
+            var.value + max(float(excess), 0.0) / self.q, len(tail) + node, 1 / self.q, math.hypot(slack, self.bias)
+        )
         return [var._replace(slack=math.hypot(var.slack, self.bias)), es]
 
     def _var(self, tail: Floats, std_error: Callable[[int], float]) -> Output:
