@@ -26,7 +26,7 @@ from mlmc.runtime import checkpoint
 
 SPAWN = multiprocessing.get_context("spawn")
 ROUNDS = 3
-CASES = [("european", 0.0012), ("barrier-bond", 0.12)]  # a few seconds each
+CASES = [("european", 0.0014), ("barrier-bond", 0.3)]  # a few seconds each
 NAP, CHUNKS = 0.1, 400  # a chunk that sleeps this long is a task of its own, which is the dearest case
 
 
