@@ -31,9 +31,9 @@ from running import Meter, watched
 
 checkpoint._LEAST_GAP, checkpoint._MOST_SHARE = 0.0, 0.5  # so that many kills fall inside a write
 asked = {"rmse": 0.004, "method": "wmlmc", "seed": 1}
-alone = mlmc.estimate(watched(whole := Meter(), chunk_size=2000), workers=1, **asked)
+alone = mlmc.estimate(watched(whole := Meter(), chunk_size=100), workers=1, **asked)
 pace, moments = 10 / sum(row.n for row in alone.levels), random.Random(1)  # the run outlasts all the waits below
-slow = watched(lambda level, n: time.sleep(pace * n), chunk_size=2000)
+slow = watched(lambda level, n: time.sleep(pace * n), chunk_size=100)
 for _ in range(20):
     if not (child := os.fork()):
         mlmc.estimate(slow, checkpoint="run.json", workers=2, **asked)
@@ -41,7 +41,7 @@ for _ in range(20):
     time.sleep(moments.uniform(0, 0.15))
     os.kill(child, signal.SIGKILL)
     assert os.waitpid(child, 0)[1] == signal.SIGKILL, "the run failed, or ended too soon"
-last = mlmc.estimate(watched(rest := Meter(), chunk_size=2000), checkpoint="run.json", workers=1, **asked)
+last = mlmc.estimate(watched(rest := Meter(), chunk_size=100), checkpoint="run.json", workers=1, **asked)
 assert last == alone
 assert 0 < rest.cost < whole.cost
 print(os.listdir())

@@ -22,7 +22,7 @@ from mlmc.runtime.workers import Workers
 
 VERSION = 1
 _LEAST_GAP = 1.0  # seconds between writes
-_MOST_SHARE = 0.01  # of the time goes to writing, however large the file or slow the disk
+_MOST_SHARE = 0.005  # of the time goes to writing, however large the file or slow the disk
 
 
 class Checkpoint:
