@@ -2,7 +2,9 @@
 
 import dataclasses
 import functools
+import json
 import math
+from concurrent.futures import ThreadPoolExecutor
 
 import cloudpickle
 import numpy as np
@@ -13,6 +15,7 @@ from hypothesis import strategies as st
 from scipy import integrate, optimize, special, stats
 
 import mlmc
+from mlmc.cli import main
 from mlmc.core.sampler import Chunk
 from mlmc.paths.normals import random_normals
 from mlmc.reduction.quadratic import DeltaGamma, Quadratic
@@ -149,7 +152,7 @@ def test_a_loss_in_the_screened_band_counts_and_is_reported():
     with pytest.warns(mlmc.ConvergenceWarning, match="error bar is unreliable"):
         risk = run(sampler, "strata", budget=3e5)
     assert abs(risk.var.value - stats.norm.isf(0.009)) < 4 * risk.var.rmse
-    assert risk.var.value > stats.norm.isf(0.01) + 0.01  # without the sliver, the error would be 0.0003
+    assert risk.var.value > stats.norm.isf(0.01) + 0.01  # which it would be without the sliver
 
 
 @pytest.mark.parametrize("reduce", AIMED)
@@ -203,3 +206,51 @@ def test_what_cannot_be_reduced_is_refused():
     ]:
         with pytest.raises(mlmc.InputError, match=message):
             attempt()
+
+
+def portfolio(**options):
+    return mlmc.risk.portfolio_risk(*mlmc.risk.example(), **{"horizon": "10d", "seed": 1, "workers": 1} | options)
+
+
+class TestPortfolios:
+    def test_each_method_takes_the_reduction_that_suits_it_and_says_so(self):
+        risk, plain = portfolio(), portfolio(reduce="none", method="mlmc", rel_rmse=0.003)
+        used = {name: figures["reduce"] for name, figures in risk.to_dict()["methods"].items() if figures["reduce"]}
+        assert used == {"mc": "strata", "mlmc": "importance", "wmlmc": "importance", "rwmlmc": "importance"}
+        assert "Variance reduction for mc: strata" in " ".join(risk.notes)
+        assert plain.to_dict()["reduce"] == "none"
+        for figures in map(risk.methods.get, used):
+            error = 4 * math.hypot(figures.var_std_error, plain.methods["mlmc"].var_std_error)
+            assert abs(figures.var - plain.var) < error < abs(figures.es - plain.var)
+
+    @pytest.mark.parametrize("options", [{"samples": [2000, 2000]}, {"budget": 6e5}, {"confidence": 0.3}])
+    def test_the_default_is_plain_where_pilots_cannot_pay(self, options):
+        assert portfolio(method="mc", **options).to_dict()["reduce"] == "none"
+
+    def test_a_few_aimed_samples_locate_a_far_quantile(self):
+        risk = portfolio(method="mc", confidence=0.999)
+        assert risk.converged
+        assert risk.methods["mc"].run.var.levels[-1].n < 1000
+        assert risk.var == pytest.approx(risk.methods["delta-gamma"].var, rel=0.005)
+
+    def test_one_checkpoint_holds_every_method_and_the_seed(self, tmp_path, monkeypatch):
+        first = portfolio(seed=None, checkpoint=tmp_path / "run")
+        with ThreadPoolExecutor(2) as pool:
+            assert portfolio(seed=first.seed, workers=None, executor=pool).to_dict() == first.to_dict()
+        monkeypatch.setattr("mlmc.risk.simulations.reduced_risk", None)  # nothing is simulated again
+        assert portfolio(seed=None, checkpoint=tmp_path / "run").to_dict() == first.to_dict()
+        with pytest.raises(mlmc.InputError, match="checkpoint"):
+            portfolio(seed=None, checkpoint=tmp_path / "run", horizon="1m")
+
+
+@pytest.mark.parametrize(
+    ("words", "reduce"),
+    [("option-book", "strata"), ("option-book --reduce none", "none"), ("option-book --reduce two-pass", "two-pass")],
+)
+def test_the_command_names_its_reduction(words, reduce, capsys):
+    assert main(f"var {words} --seed 1 --workers 1".split()) == 0
+    assert f"Variance reduction: {reduce} (" in capsys.readouterr().out
+    assert main(f"var {words} --seed 1 --workers 1 --json".split()) == 0
+    data = json.loads(capsys.readouterr().out)
+    assert data["reduce"] == reduce
+    assert abs(data["var"] - data["exact_var"]) < 4 * data["var_rmse"]

@@ -42,6 +42,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--curves", metavar="FILE", help="yields by date and tenor; the first argument is then a file of holdings")
     add("--confidence", type=arguments.number, metavar="P", help="default: 0.99, or the problem's own")
     add("--horizon", metavar="SPAN", help="such as 10d, 2w, 1m or 1y (default: one row of the curves)")
+    add(
+        "--reduce",
+        metavar="R",
+        help="variance reduction: auto (default), none, antithetic, control, importance, strata or two-pass",
+    )
     add("--out", metavar="DIR", help="for the picture and tables of holdings (default: mlmc-results)")
     arguments.add_run(parser)
     for title, options in (("for holdings", _MODEL), ("where a file leaves doubt", _FILES)):
@@ -77,6 +82,7 @@ def _refuse(args: argparse.Namespace, names: tuple[str, ...], reason: str) -> No
 
 def _problem(args: argparse.Namespace) -> Report:
     from mlmc.risk.horizon import TRADING_DAYS, horizon_days
+    from mlmc.risk.reduction import described, reduced_risk
 
     _refuse(args, (*_MODEL, *_FILES, "out"), "is for holdings with --curves, not for a problem")
     if args.horizon is not None:
@@ -86,7 +92,7 @@ def _problem(args: argparse.Namespace) -> Report:
     sampler = load(args.problem, args.set)
     problem = sampler if isinstance(sampler, mlmc.problems.LossProblem) else None
     customary: dict[str, Any] = {"confidence": problem.confidence} if problem else {}
-    risk = mlmc.value_at_risk(sampler, **customary | arguments.keywords(args, sampler))
+    risk, reduce = reduced_risk(sampler, **customary | arguments.keywords(args, sampler) | _given(args, "reduce"))
     title, value, exact = sampler.name, None, None
     if problem:
         value, exact = problem.value, problem.exact_risk(risk.confidence)
@@ -97,8 +103,8 @@ def _problem(args: argparse.Namespace) -> Report:
         title += ", with each sample read as a loss"
     exact_var, exact_es = exact or (None, None)
     data = {"problem": sampler.name, "value": value, "as_of": None, "observations": None}
-    data |= {"exact_var": exact_var, "exact_es": exact_es} | risk.to_dict()
-    return Report(data, [title, risk], None if risk.converged else risk.message)
+    data |= {"exact_var": exact_var, "exact_es": exact_es, "reduce": reduce} | risk.to_dict()
+    return Report(data, [title, described(reduce), risk], None if risk.converged else risk.message)
 
 
 def _portfolio(args: argparse.Namespace) -> Report:
@@ -113,7 +119,7 @@ def _portfolio(args: argparse.Namespace) -> Report:
         curves = mlmc.risk.read_curves(
             args.curves, units=args.units, kind=args.curves_kind, sheet=args.curves_sheet, **form
         )
-    options = arguments.keywords(args, None) | _given(args, *_MODEL, "horizon")
+    options = arguments.keywords(args, None) | _given(args, *_MODEL, "horizon", "reduce")
     options["rel_rmse"] = args.rel_rmse  # the library has its own default
     folder = writable_folder(args.out or "mlmc-results")
     with warnings.catch_warnings():

@@ -27,6 +27,7 @@ class Figures:
     es_std_error: float | None = None
     error: str = ""  #: what the standard errors measure, or why there are none
     run: Risk | None = None  #: for a simulation: its levels, cost and convergence
+    reduce: str | None = None  #: for a simulation: its variance reduction
 
 
 def tail(losses: Floats, chances: Floats, confidence: float) -> tuple[float, float]:

@@ -8,17 +8,19 @@ import numpy as np
 from mlmc.core import checks
 from mlmc.core.errors import InputError
 from mlmc.risk.curves import Curves
-from mlmc.risk.figures import Figures, delta_gamma, delta_normal, historical
+from mlmc.risk.figures import delta_gamma, delta_normal, historical
 from mlmc.risk.holdings import Holdings
 from mlmc.risk.model import Model
+from mlmc.risk.reduction import checked_reduce
 from mlmc.risk.shares import observed_shares, simulated_shares
+from mlmc.risk.simulations import MACHINE, simulate
 from mlmc.risk.summary import PortfolioRisk, summarise
-from mlmc.risk.var import checked_confidence, value_at_risk
+from mlmc.risk.var import checked_confidence
 
 _DIRECT = ("historical", "mirrored", "delta-normal", "delta-gamma")
 _SIMULATED = ("mc", "mlmc", "wmlmc", "rwmlmc")
 _TARGETS = ("rmse", "rel_rmse", "budget", "samples")
-_RUN = (*_TARGETS, "lam", "penalty", "max_cost", "pilot", "workers", "progress")
+_RUN = (*_TARGETS, "lam", "penalty", "max_cost", "pilot", *MACHINE)
 _DEFAULT_ERROR = 0.01
 
 
@@ -38,6 +40,7 @@ def portfolio_risk(
     factors: int | None = None,
     currency: str | None = None,
     method: str | None = None,
+    reduce: str = "auto",
     seed: int | None = None,
     **run: Any,
 ) -> PortfolioRisk:
@@ -50,7 +53,9 @@ def portfolio_risk(
     factors: simulate only the first so many principal components.
     currency: that of the curves; by default that of most holdings. Holdings in another are left out.
     method: the one to quote, and the only simulation to run. By default all run, and "mlmc" is quoted.
-    run: for `value_at_risk`: a target (by default an error of 1%), lam, penalty, max_cost, pilot, workers, progress.
+    reduce: the simulations' variance reduction, as for `reduced`. By default each takes the one that suits it.
+    run: for `value_at_risk`: a target (by default an error of 1%), lam, penalty, max_cost, pilot, workers, executor,
+        checkpoint, progress.
 
     >>> from mlmc.risk import example
     >>> risk = portfolio_risk(*example(), horizon="10d", method="mlmc", seed=1)
@@ -64,7 +69,7 @@ def portfolio_risk(
             )
     run = {checks.choice("option for a portfolio", name, _RUN): x for name, x in run.items() if x is not None}
     quoted = "mlmc" if method is None else checks.choice("method", method, _DIRECT + _SIMULATED)
-    confidence, seed = checked_confidence(confidence), checks.seed(seed)
+    confidence, reduce = checked_confidence(confidence), checked_reduce(reduce)
     model = Model(
         holdings, curves, as_of=as_of, window=window, horizon=horizon, decay=decay, factors=factors, currency=currency
     )
@@ -82,11 +87,9 @@ def portfolio_risk(
     if not run.keys() & _TARGETS:  # a VaR near zero cannot be had to 1% of itself
         guide = methods["delta-gamma"]
         run |= {"rel_rmse": _DEFAULT_ERROR} if 4 * abs(guide.var) > abs(guide.es) else {"rmse": abs(guide.es) / 100}
-    for name in _SIMULATED:
-        if method in (None, name):
-            unused = ("lam", "penalty") if method is None and name != "rwmlmc" else ()
-            options = {key: value for key, value in run.items() if key not in unused}
-            methods[name] = _simulated(model, method=name, confidence=confidence, seed=seed, **options)
+    names = [name for name in _SIMULATED if method in (None, name)]
+    simulated, seed = simulate(model, names, seed, run | {"confidence": confidence, "reduce": reduce})
+    methods |= simulated
     if quoted in ("historical", "mirrored"):
         shares = observed_shares(
             model.values, model.book, both_ways if quoted == "mirrored" else model.moves, confidence
@@ -94,10 +97,3 @@ def portfolio_risk(
     else:
         shares = simulated_shares(model.values, sampler, confidence, seed)
     return summarise(model, methods, quoted, shares, observed[:, 0], confidence, seed)
-
-
-def _simulated(model: Model, **options: Any) -> Figures:
-    if not model.has_risk:
-        return Figures(0.0, 0.0, 0.0, 0.0, "none: nothing is at risk")
-    run = value_at_risk(model.sampler, **options)
-    return Figures(run.var.value, run.es.value, run.var.rmse, run.es.rmse, "sampling", run)

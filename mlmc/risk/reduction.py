@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,21 +12,22 @@ from mlmc.core.checks import Floats
 from mlmc.core.errors import InputError
 from mlmc.core.sampler import Sampler
 from mlmc.estimators.settings import require_sampler
+from mlmc.paths.normals import NormalSampler
 from mlmc.reduction.function import as_function_of_normals
 from mlmc.reduction.guiding import MOST_FITTED, Guiding
-from mlmc.reduction.quadratic import Quadratic
+from mlmc.reduction.quadratic import DeltaGamma, Quadratic
 from mlmc.reduction.stack import Stack
 from mlmc.reduction.wrappers import Antithetic, Importance, OuterControl
 from mlmc.risk.result import Risk
 from mlmc.risk.var import checked_confidence, value_at_risk
 
 DESCRIPTIONS = {
-    "none": "plain scenarios",
+    "none": "scenarios as the sampler draws them",
     "antithetic": "each scenario with its mirror image",
     "control": "the delta-gamma loss as a control",
-    "importance": "importance sampling toward the tail",
-    "strata": "importance sampling, in strata along the delta-gamma loss",
-    "two-pass": "a plain first pass, then strata aimed at the tail that it found",
+    "importance": "scenarios tilted toward the tail, and weighed",
+    "strata": "tilted scenarios, in strata of delta-gamma loss",
+    "two-pass": "a plain first pass, then strata in its tail",
 }
 _FIRST_SAMPLES = 256  # of 16 draws each
 _CONTROL_ODDS = np.array([3.0, 1.7, 1.2, 0.85, 0.5, 0.2])  # of the tails of Q that serve as controls, over those at VaR
@@ -57,17 +59,17 @@ def reduced(sampler: Sampler, *, confidence: float = 0.99, reduce: str = "auto")
         if base.factors > MOST_FITTED:
             raise InputError(f"'two-pass' can fit up to {MOST_FITTED} normals, and {base.name} has {base.factors:,}")
         return Stack(base, guiding=Guiding(q, True, None))
-    if not hasattr(sampler, "delta_gamma"):
+    if (greeks := _greeks(sampler)) is None:
         if name == "importance":
             return Importance(base, scale="pilot")
         raise InputError(f"{name!r} needs a delta-gamma approximation, and {base.name} has none; use 'two-pass'")
-    quadratic = Quadratic.ranking(sampler.delta_gamma())
+    quadratic = Quadratic.ranking(greeks)
     if name == "control":
         return _controlled(base, quadratic, q)
     return Stack(base, guiding=Guiding(q, name == "strata", quadratic))
 
 
-def reduced_risk(sampler: Sampler, reduce: str, *, confidence: float = 0.99, **run: Any) -> tuple[Risk, str]:
+def reduced_risk(sampler: Sampler, *, reduce: str = "auto", confidence: float = 0.99, **run: Any) -> tuple[Risk, str]:
     """`value_at_risk` under a reduction, and the name of that. Here "auto" also suits the method and the target."""
     name = _chosen(require_sampler(sampler), reduce, checked_confidence(confidence), run.get("method"))
     stack = reduced(sampler, confidence=confidence, reduce=name)
@@ -76,6 +78,10 @@ def reduced_risk(sampler: Sampler, reduce: str, *, confidence: float = 0.99, **r
     if name in ("strata", "two-pass"):
         run.setdefault("pilot", _FIRST_SAMPLES)
     return value_at_risk(stack, confidence=confidence, **run), name
+
+
+def described(reduce: str, methods: Sequence[str] = ()) -> str:
+    return f"Variance reduction{' for ' * bool(methods)}{', '.join(methods)}: {reduce} ({DESCRIPTIONS[reduce]})."
 
 
 def checked_reduce(reduce: Any) -> str:
@@ -89,9 +95,14 @@ def _chosen(sampler: Sampler, reduce: Any, confidence: float, method: Any = None
     """
     if checked_reduce(reduce) != "auto":
         return str(reduce)
-    if not hasattr(sampler, "delta_gamma") or confidence < 0.5:
+    if _greeks(sampler) is None or confidence < 0.5:
         return "none"
     return "strata" if sampler.last_level == 0 or method == "mc" else "importance"
+
+
+def _greeks(sampler: Sampler) -> DeltaGamma | None:
+    """A user's own kind of sampler may mean something else by that name."""
+    return sampler.delta_gamma() if isinstance(sampler, NormalSampler) and hasattr(sampler, "delta_gamma") else None
 
 
 def _has_room(stack: Sampler, run: dict[str, Any]) -> bool:

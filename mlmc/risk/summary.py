@@ -15,6 +15,7 @@ from mlmc.core.tables import Printable
 from mlmc.risk.display import portfolio_tables
 from mlmc.risk.figures import Figures
 from mlmc.risk.model import Model
+from mlmc.risk.reduction import described
 from mlmc.risk.revaluation import PortfolioLoss
 from mlmc.risk.shares import Shares
 
@@ -122,7 +123,10 @@ def summarise(
         name, reason = holdings.name[index], flows.left_out.get(index)
         positions.append(Position(holdings.rows[index], name, face, value, accrued, es, share, error, reason))
     if len(model.sampler.books) == 1 and any(figures.run and name != "mc" for name, figures in methods.items()):
-        notes.append("Flows fall on too few dates for a coarser grid to pay, so multilevel runs are plain Monte Carlo.")
+        notes.append("Flows fall on too few dates for a coarser grid to pay, so multilevel runs have one level.")
+    if reductions := {name: figures.reduce for name, figures in methods.items() if figures.reduce}:
+        users = {reduce: [name for name in reductions if reductions[name] == reduce] for reduce in reductions.values()}
+        notes.append(" ".join(described(reduce, names) for reduce, names in users.items()))
     return PortfolioRisk(
         value=float(values.sum()),
         accrued=float(flows.accrued.sum()),
