@@ -71,6 +71,7 @@ def test_a_wrong_coupling_is_named_and_stops_the_runs():
     ("levels", "options", "message"),
     [
         (lambda k, n, rng: (*rng.standard_normal((2, n)), 2**k), {}, "use the same random numbers"),
+        (lambda k, n, rng: (*rng.standard_normal((2, n)), 1), {}, "cost does not grow"),
         (lambda k, n, rng: (rng.random(n) < 0, np.zeros(n), 1), {}, "No sample was non-zero"),
         (lambda k, n, rng: (z := rng.random(n), z, 1), {}, "Every correction was exactly zero"),
         (lambda k, n, rng: ((z := rng.random(n)) + k * k, z + (k - 1) ** 2, 1), {}, "do not shrink"),

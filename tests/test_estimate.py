@@ -289,6 +289,16 @@ class TestHardCases:
         with pytest.warns(ConvergenceWarning, match="do not telescope: the coarse mean on level 2"):
             assert not estimate(mlmc.from_function(levels), rmse=0.01, method=method, seed=1).converged
 
+    @pytest.mark.parametrize("run", [estimate, lambda sampler, **k: mlmc.plan(sampler, **k).run(seed=1)])
+    def test_corrections_too_rare_for_the_pilot_are_not_taken_as_exact(self, run):
+        def levels(level, n, rng):
+            u = rng.random(n)
+            return *(u < 0.5 + 2e-3 * (1 - 2.0**-k) for k in (level, level - 1)), 1
+
+        sampler = mlmc.from_function(levels, alpha=1, chunk_size=2**15)
+        results = [run(sampler, rmse=4e-4, pilot=100, seed=seed) for seed in range(6)]
+        assert min(result.finest_level for result in results) > 2
+
     def test_a_function_that_seeds_itself_gets_a_warning(self):
         with pytest.warns(UserWarning, match="did not use the rng"):
             estimate(exact_levels(lambda n, rng: np.random.default_rng(42).random(n)), rmse=0.1)

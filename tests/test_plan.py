@@ -172,6 +172,10 @@ class TestFromAPilot:
         assert found.pilot_cost < 1e9 < 1e15 < found.cost
         assert found.seconds > 0
 
+    def test_a_wrappers_own_pilots_are_in_the_cost(self):
+        found = plan(mlmc.InnerControl(get("european")), rmse=0.05, seed=1)
+        assert found.run(seed=1).cost == pytest.approx(found.cost)
+
     def test_a_relative_error_and_a_seed(self):
         first, second = (plan(get("asian"), rel_rmse=0.01, seed=1, workers=w) for w in (1, 3))
         assert first == second

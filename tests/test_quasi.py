@@ -77,3 +77,18 @@ def test_targets_and_workers():
 def test_what_it_cannot_do(use, message):
     with pytest.raises(mlmc.InputError, match=message):
         use()
+
+
+@pytest.mark.parametrize(
+    ("function", "exact", "rmse"),
+    [(lambda z: z[:, 0] > 1, 0.158655254, 1e-4), (lambda z: np.exp(z[:, 0]), np.e**0.5, 3e-3)],
+)
+def test_scrambles_that_agree_by_chance_are_not_believed(function, exact, rmse, monkeypatch):
+    def shortfall():
+        sampler = mlmc.from_normals(function, dimension=1)
+        found = mlmc.coverage(sampler, exact=exact, runs=300, rmse=rmse, method="mlqmc", seed=1, workers=1)
+        return (0.95 - found.coverage) / math.sqrt(0.95 * 0.05 / 300)
+
+    assert shortfall() < 3
+    monkeypatch.setattr("mlmc.estimators.quasi._UNSEEN_JUMPS", 0.0)
+    assert shortfall() > 3

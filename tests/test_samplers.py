@@ -38,7 +38,7 @@ class TestGiles:
         result = estimate(in_giles_style(alpha=1)[0], rmse=0.01, method=method)
         assert abs(result.value - 1) < 0.04 < abs(geometric().sample(2, 10**5, seed=1).fine.mean() - 1)
         assert result.converged
-        assert "cannot be repeated" in result.message
+        assert "takes no seed" in result.message
 
     @given(st.integers(3, 200_000))
     def test_merged_sums_give_the_moments_of_the_values(self, n):
@@ -106,6 +106,11 @@ class TestSeveralOutputs:
         result = estimate(mlmc.from_function(levels), rmse=0.01, seed=1)
         assert result.finest_level >= 8
         assert np.all(np.abs(result.value) < 0.04)
+
+    def test_a_rare_event_in_one_output_is_looked_for(self):
+        sampler = mlmc.from_normals(lambda z: np.c_[z[:, 0], 100 * (z[:, 1] < 3.5)], dimension=2)
+        result = estimate(sampler, rmse=0.1, seed=1).outputs[1]
+        assert abs(result.value - 100 * stats.norm.cdf(3.5)) < 4 * result.std_error < 0.1
 
     def test_the_output_that_failed_is_named(self):
         with pytest.warns(ConvergenceWarning, match="Output 1 failed. No sample was non-zero"):

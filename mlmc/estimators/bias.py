@@ -19,6 +19,8 @@ from mlmc.estimators.statistics import Statistics
 _FITTED_DRIFT, _DECLARED_DRIFT = (0.3, 8.0), (0.05, 4.0)
 _EARLY = 0.0875  # M^(−α l) above which the corrections may still be rising
 _EARLY_MARGIN = 2.0  # on the bias until then
+# A slow bias is judged on noisy levels. A run stops soonest when they came out low, which lowers its estimate too.
+_SLOW, _SLOW_MARGIN = 0.6, 1.25  # of M^−α; and on the bias. A fitted rate has margin enough in its drift
 _TERM_RATIO = 2.0  # assumed of each coefficient in the expansion of the bias, over the one before
 _SURPRISE = 3.0  # standard errors beyond which a measurement overrules the prediction
 
@@ -30,15 +32,17 @@ class Bias:
     spreads: tuple[float, ...] = ()  #: the deviation of the bias that one sample implies, on levels L, L − 1, L − 2
     is_early: bool = False  #: whether the levels are too coarse for the power law to predict anything
     is_fitted: bool = False  #: whether α was
+    is_assumed: bool = False  #: whether that fit fell back on the slowest rate
     is_lazy: bool = False  #: whether its noise falls with the run's, so that it is best judged at the end
 
 
-def remaining_bias(levels: Sequence[Statistics], refinement: int, alpha: float | None) -> Bias:
+def remaining_bias(levels: Sequence[Statistics], refinement: int, alpha: float | None, margin: float = 1.0) -> Bias:
     if len(levels) < 2:
         return Bias(math.inf, math.inf)
     decay = refinement ** -(alpha or fitted_alpha(levels, refinement))
     is_early = decay ** (len(levels) - 1) > _EARLY
-    rest = decay / (1 - decay) * (_EARLY_MARGIN if is_early else 1.0)  # the bias for a last correction of 1
+    margin = max(margin, _EARLY_MARGIN * is_early, _SLOW_MARGIN if alpha and decay > _SLOW else 1.0)
+    rest = decay / (1 - decay) * margin  # the bias for a last correction of 1
     last = list(
         zip(_filtered(levels[1:], decay, _DECLARED_DRIFT if alpha else _FITTED_DRIFT), levels[1:], strict=True)
     )[:-4:-1]
@@ -52,6 +56,7 @@ def remaining_bias(levels: Sequence[Statistics], refinement: int, alpha: float |
         spreads=tuple(spread for _, _, spread in scaled),
         is_early=is_early,
         is_fitted=alpha is None,
+        is_assumed=alpha is None and decay == refinement**-SLOWEST,
     )
 
 

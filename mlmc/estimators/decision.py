@@ -128,6 +128,8 @@ def _to_resolve(view: View) -> list[float]:
         typical = max(level.kurtosis for level in reading.levels)  # stands in on a level that has seen nothing
         for index, level in enumerate(reading.levels):
             needs[index] = max(needs[index], fewest, min(EVENTS * (level.kurtosis or typical), TO_BELIEVE_CONSTANT))
+    if any(r.is_constant and r.output.may_lead for r in view.readings):  # one of several means, which may be rare
+        needs[:3] = [float(TO_BELIEVE_CONSTANT)] * len(needs[:3])
     return [need if level.n_fine else 0.0 for level, need in zip(levels, needs, strict=True)]
 
 
@@ -140,6 +142,9 @@ def _to_test_bias(readings: Sequence[Reading], limits: Sequence[float], run_cost
         for back, spread in enumerate(() if is_certain or not limit else bias.spreads, start=1):
             ratio, most_noise = min(spread / limit, 1e100), _EARLY_NOISE if bias.is_early else _MOST_NOISE[back - 1]
             needs[-back] = max(needs[-back], (ratio / most_noise) ** 2, min(cheap[-back], (ratio / _LEAST_NOISE) ** 2))
+        if reading.corrections_vanish and limit:  # n zeros still allow a jump with a chance of about 3/n
+            jump = max(math.sqrt(level.kurtosis * level.var_fine) for level in reading.levels)
+            needs[1:] = [max(n, min(most, 3 * jump / limit)) for n, most in zip(needs[1:], cheap[1:], strict=True)]
         if bias.is_fitted and bias.size > limit:  # a rate that is lost in noise is taken as ½, which costs levels
             for index, level in enumerate(reading.levels[1:], start=1):
                 to_be_clear = 100 * level.var_d / max(level.mean_d**2, 1e-300)

@@ -16,6 +16,9 @@ from mlmc.estimators.methods import SCRAMBLES
 from mlmc.estimators.statistics import EVENTS, Statistics, level_statistics
 from mlmc.runtime.ledger import Ledger, Tally
 
+# Scrambles can all agree and yet all be off, as when each has counted the same hits, or none has met a long tail. So
+# the error allows for this many more samples of a typical large deviation, whose square is kurtosis · variance.
+_UNSEEN_JUMPS = 2.0
 _GAIN = 4.0  # what a doubling is hoped to divide a variance by. Where it does less, the next round doubles again
 
 
@@ -31,8 +34,10 @@ def scrambled_statistics(ledger: Ledger, output: int) -> list[Statistics]:
     found = []
     for level, (tally, plain) in enumerate(zip(ledger.tallies, level_statistics(ledger, tallies=tallies), strict=True)):
         points, means = tally.coupled.n, tally.coupled.means(1.0).reshape(SCRAMBLES, -1)[:, output]
-        variance = expected = float(np.var(means, ddof=1)) * points / SCRAMBLES
-        if not 0 < EVENTS * tallies[level].coupled.describe(1.0)[2] <= plain.n or plain.var_d > plain.seen_var_d:
+        _, spread, kurtosis = tallies[level].coupled.describe(1.0)
+        unseen = _UNSEEN_JUMPS**2 * kurtosis * spread / plain.n**2
+        variance = expected = (float(np.var(means, ddof=1)) / SCRAMBLES + unseen) * points
+        if not 0 < EVENTS * kurtosis <= plain.n or plain.var_d > plain.seen_var_d:
             # Scrambles that have all missed a rare event agree only by chance, so no gain is believed yet.
             variance, expected = plain.var_d / SCRAMBLES, plain.expected_var_d / SCRAMBLES
         found.append(

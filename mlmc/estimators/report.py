@@ -23,7 +23,7 @@ def estimates(
     ledger: Ledger, view: View, obstacle: Obstacle | None, settings: Settings, seconds: float
 ) -> list[Estimate]:
     results = []
-    caveats = ["The function takes no seed, so this run cannot be repeated."] * ledger.sampler.sums_only
+    caveats = ["The function takes no seed, so the seed may not repeat this run."] * ledger.sampler.sums_only
     for reading in view.readings:
         rows = _rows(ledger, view, reading, SCRAMBLES if settings.method.name == "mlqmc" else 1)
         problem = " ".join(filter(None, (_distrust(view, reading, rows, settings), _miss(reading, obstacle, settings))))
@@ -164,6 +164,8 @@ def _notes(reading: Reading, rows: tuple[Level, ...], settings: Settings) -> lis
         notes.append("Every correction was exactly zero, so the levels are taken as exact.")
     if settings.planned and 1 < reading.rmse / settings.tolerance(0.0) <= PLAN_SLACK:
         notes.append(_off_plan(reading, settings))
+    if reading.level_bias.is_assumed and len(rows) > 3:
+        notes.append("The bias's rate alpha was taken as 1/2. If it is known to be higher, declare it and save cost.")
     if settings.is_exact:
         notes.append("The finest level is exact, so there is no bias." if settings.finest_level else "")
     elif settings.planned and settings.planned.chose_level:

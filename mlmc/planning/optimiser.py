@@ -54,7 +54,9 @@ class Design(NamedTuple):
         return [max(math.ceil(total * q), _FEWEST) * is_used for q, is_used in zip(self.shares(), used, strict=True)]
 
     def cost(self, rmse: float) -> float:
-        return sum(n * cost for n, cost in zip(self.counts(rmse), self.unit_costs(), strict=True))
+        counts = self.counts(rmse)
+        own_pilots = self.grid.pilot_cost([level for level, n in enumerate(counts) if n])
+        return own_pilots + sum(n * cost for n, cost in zip(counts, self.unit_costs(), strict=True))
 
 
 @dataclass(frozen=True)

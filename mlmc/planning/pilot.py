@@ -89,6 +89,7 @@ class Pilot:
         design, best = optimiser.cheapest([sampler], rmse), optimiser.cheapest([sampler, *others], rmse)
         size = len(design.weighting.theta) if design else settings.max_level + 1
         size += settings.method.name == "ml2r" and settings.finest_level is None and size <= settings.max_level
+        size = max(size, min(len(structure.levels), 3))  # the bias rests on these, even if the run leaves them out
         allowance = _SHARE * min(best.cost(rmse) if best else math.inf, settings.max_cost) / size
         allowance = max(allowance, self._least_allowance)
         orders = []
@@ -128,7 +129,7 @@ class Pilot:
         beta = sampler.beta or fitted_rate(variances, sampler.refinement)
         # Coarser levels get the most that their corrections could add, since a sum of them may be small by chance.
         sizes = [math.hypot(s.mean_d, math.sqrt(s.var_d / s.n)) for s in levels[:0:-1]]
-        least = _BIAS_MARGIN * remaining_bias(levels, sampler.refinement, sampler.alpha).size if last else 0.0
+        least = remaining_bias(levels, sampler.refinement, sampler.alpha, _BIAS_MARGIN).size if last else 0.0
         c1 = least / steps[-1] ** alpha
         constants = Constants(
             alpha=alpha,

@@ -23,7 +23,8 @@ from mlmc.runtime.progress import Bar
 from mlmc.runtime.runner import running
 from mlmc.runtime.workers import Workers
 
-_REHEARSAL_SHARE, _SHORTEST, _LONGEST = 0.03, 0.1, 1.0  # of the run's time; and its bounds in seconds
+# A rehearsal lasts this share of the run, within these seconds, and so many times as long as one with hardly a sample.
+_SHARE, _SHORTEST, _LONGEST, _ENOUGH = 0.02, 0.06, 1.0, 3
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ class Plan(Printable):
 
     @functools.cached_property
     def seconds(self) -> float | None:
-        """The predicted time of a run here. The first use rehearses a small copy of the run, for a second at most."""
+        """The predicted time of a run here. The first use rehearses a small copy of the run, for a second or so."""
         if self.sampler is None:
             return None
         part = 32 / max(self.samples)
@@ -72,18 +73,22 @@ class Plan(Printable):
         with running("plan", self.sampler, finest_level=self.finest_level, seed=self.seed, **machine) as runner:
             sampler, pool = runner.sampler, runner.workers
             self._rehearse(sampler, pool, part)  # this one pays for any compilation
-            while True:
+            overhead, least = seconds, cost = self._rehearse(sampler, pool, part)
+            if overhead > _LONGEST:  # slow samples, beside which the rest is nothing
+                return seconds * self.cost / cost
+            predicted = 0.0
+            while part < 1 and seconds < max(_ENOUGH * overhead, min(_SHARE * predicted, _LONGEST / 2), _SHORTEST):
+                part *= 3 if seconds > 2 * overhead else 10
                 seconds, cost = self._rehearse(sampler, pool, part)
-                predicted = seconds * self.cost / cost
-                enough = min(max(_REHEARSAL_SHARE * predicted, _SHORTEST), _LONGEST)
-                if part >= 1 or seconds > enough / 2:
-                    return predicted
-                part *= min(enough / seconds, 30)
+                predicted = seconds + max(seconds - overhead, 0.0) * (self.cost - cost) / max(cost - least, 1e-300)
+        return max(predicted, seconds)
 
     def _rehearse(self, sampler: Sampler, pool: Workers, part: float) -> tuple[float, float]:
         counts = [int(min(part, 1) * n) for n in self.samples]
         begin = time.perf_counter()
         ledger = Ledger(sampler, pool, Bar(False), seed=self.seed)
+        if sampler.cost(0) is None:  # as in a run, the first samples show the cost, which sets the size of the chunks
+            ledger.draw(Order(level, min(n, 2)) for level, n in enumerate(counts))
         ledger.draw(Order(level, n, self.theta[level] != 0) for level, n in enumerate(counts))
         return time.perf_counter() - begin, sum(n * cost for n, cost in zip(counts, self._costs, strict=True))
 

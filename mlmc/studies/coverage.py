@@ -97,7 +97,8 @@ def coverage(
 ) -> Coverage:
     """Repeat `estimate(sampler, **options)` with independent seeds, and count how often its interval holds `exact`.
 
-    With `finest_level` or `samples`, the runs aim at E[P_L], so that is the `exact` to give.
+    With `finest_level` or `samples`, the runs aim at E[P_L], so that is the `exact` to give; "ml2r" aims at
+    its blend of the levels' means.
     A `checkpoint` keeps the finished runs and the one under way, and also serves a later call with more `runs`.
 
     >>> import mlmc

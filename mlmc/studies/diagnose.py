@@ -86,7 +86,7 @@ def _diagnosis(runner: Runner, finest_level: int, samples: int, errors: list[flo
     for name, rate in found._asdict().items():
         rates[name], rates[f"{name}_error"] = rate or (None, None)
     return Diagnosis(
-        problem=sampler.name,
+        problem=sampler.name + (f", output {output}" if ledger.tallies[0].coupled.outputs > 1 else ""),
         refinement=sampler.refinement,
         seed=runner.seed,
         levels=tuple(levels),

@@ -67,6 +67,8 @@ def warnings_about(levels: Sequence[LevelCheck], found: Rates, sampler: Sampler)
     if not any(row.variance_fine or row.mean_fine for row in levels):
         yield "No sample was non-zero, so nothing was measured. If the event is only rare, raise samples."
         return
+    if len(levels) == 1:
+        return
     if not any(row.variance or row.mean for row in levels[1:]):
         yield "Every correction was exactly zero: either the levels are exact, or the level is being ignored."
         return
@@ -107,6 +109,8 @@ def _about_rates(levels: Sequence[LevelCheck], found: Rates, sampler: Sampler) -
             "The variance of the correction does not fall from level to level. "
             "Check that fine and coarse use the same random numbers."
         )
+    if found.gamma and found.gamma.value < _SAME_RATE:
+        yield "The cost does not grow from level to level. Check that it is the cost of one sample on that level."
     for name, declared, rate in (("alpha", sampler.alpha, found.alpha), ("beta", sampler.beta, found.beta)):
         if declared and rate and rate.value < declared and rate.differs_from(declared, 0.2 * declared):
             yield (
