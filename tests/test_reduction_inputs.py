@@ -167,3 +167,19 @@ def test_a_sample_too_large_to_hold():
 def test_bad_problems(name, parameters, message):
     with pytest.raises(mlmc.InputError, match=message):
         get(name, **parameters)
+
+
+def test_a_wrapper_keeps_the_time_step():
+    path = mlmc.problems.get("european", maturity=5)
+
+    class Own(mlmc.Sampler):
+        maturity, steps = 5.0, 4
+        draw = chunk_size = dimension = evaluate = None
+
+    assert mlmc.Antithetic(path).step(2) == path.step(2) == 5 / (path.steps * path.refinement**2)
+    assert mlmc.Antithetic(Own()).step(2) == 5 / 16
+
+
+def test_a_wrapper_refuses_to_map_values_that_lack_the_law():
+    with pytest.raises(mlmc.InputError, match="averages over part of the noise"):
+        mlmc.Antithetic(mlmc.problems.get("barrier-bond", monitoring="bridge")).map(np.abs)

@@ -101,6 +101,9 @@ class _Adapted(NormalSampler):
             batch: Batch = self._sampler.evaluate(level, z.T)
         return require_finite(batch, level, "Make evaluate return finite numbers")
 
+    def step(self, level: int) -> float:
+        return float(self._sampler.step(level))
+
     def unblended(self) -> Sampler:
         plain: Sampler = self._sampler.unblended()
         return plain

@@ -50,6 +50,9 @@ class Stack(Sampler):
         cost = self.base.cost(level, coupled=coupled or not self.fine_alone)
         return cost and cost * self.recipe.size * self.copies
 
+    def step(self, level: int) -> float:
+        return self.base.step(level)
+
     def pilot_cost(self, levels: Collection[int]) -> float:
         return self.pilots.cost(levels)
 
@@ -64,6 +67,11 @@ class Stack(Sampler):
 
     def map(self, function: Callable[[Floats], Floats], *, zero_below: float = -np.inf) -> Sampler:
         """Pilots are fitted anew, to the mapped values."""
+        if not self.same_law:
+            raise InputError(
+                "this sampler averages over part of the noise (a bridge, a smoothed step or antithetic paths), so a "
+                "function of its values would have the wrong mean. Put the function in the payoff"
+            )
         mapped = copy.copy(self)
         mapped._function, mapped._zero_below, mapped.beta = function, zero_below, None
         if self._function:
