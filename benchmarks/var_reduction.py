@@ -49,7 +49,7 @@ def portfolio(args: argparse.Namespace, case: str) -> PortfolioLoss:
 def long_plain_run(sampler: PortfolioLoss, n: int) -> Floats:
     """Plain draws, less the same draws' error on the delta-gamma loss, whose law is known by convolution.
 
-    Without that, the truth would need a thousand times the draws. It shares no code with the reductions.
+    Without that, the truth would need hundreds of times the draws. It shares no code with the reductions.
     """
     rng, tails = np.random.default_rng(10**6), []
     for _ in range(n // _BATCH):
