@@ -139,11 +139,8 @@ def _write(folder: Path, risk: "mlmc.risk.PortfolioRisk", data: dict[str, Any]) 
     shared = {"format_version": 1} | {key: data[key] for key in ("as_of", "confidence", "horizon_days", "synthetic")}
     methods = [{"method": name} | figures | shared for name, figures in data["methods"].items()]
     positions = [position | {"method": risk.method} | shared for position in data["holdings"]]
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")  # a name's script
-        picture = png_bytes(risk.plot())
     files = {
-        "figure": ("var.png", picture),
+        "figure": ("var.png", png_bytes(risk.plot())),
         "methods_csv": ("var-methods.csv", csv_bytes(list(methods[0]), methods)),
         "holdings_csv": ("var-holdings.csv", csv_bytes(list(positions[0]), positions)),
     }

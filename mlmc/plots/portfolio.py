@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 
 from mlmc.plots.style import BASELINE, SERIES, new_figure
@@ -25,13 +26,21 @@ def portfolio_figure(risk: "PortfolioRisk") -> Figure:
     for ax, draw in zip(axes.flat, (_losses, _methods, _components, _shares), strict=True):
         draw(ax, risk)
     for ax in axes[0]:
-        ax.set_xlabel("loss" + (f", {risk.currency}" if risk.currency else ""), parse_math=False)
+        ax.set_xlabel(
+            "loss" + (f", {risk.currency}" if risk.currency and _can_draw(risk.currency) else ""), parse_math=False
+        )
         ax.xaxis.set_major_locator(MaxNLocator(6))
         if abs(risk.es) >= 1e4:
             ax.xaxis.set_major_formatter(EngFormatter(sep=""))
     for ax in axes[:, 1]:
         ax.invert_yaxis()
     return figure
+
+
+def _can_draw(text: str) -> bool:
+    """A character that none of the chosen fonts has would show as a box."""
+    fonts = [get_font(findfont(FontProperties(family=[family]))) for family in FontProperties().get_family()]
+    return all(any(font.get_char_index(ord(character)) for font in fonts) for character in text)
 
 
 def _losses(ax: Axes, risk: "PortfolioRisk") -> None:
@@ -79,7 +88,8 @@ def _shares(ax: Axes, risk: "PortfolioRisk") -> None:
     largest = risk.largest(SHOWN)
     rows = np.arange(len(largest))
     ax.barh(rows, [position.es_share or 0.0 for position in largest], height=0.6, color=SERIES[0][0])
-    ax.set_yticks(rows, [label(position) for position in largest], parse_math=False)
+    names = [name if _can_draw(name := label(position)) else f"row {position.row}" for position in largest]
+    ax.set_yticks(rows, names, parse_math=False)
     ax.axvline(0, color=BASELINE, linewidth=0.6)
     ax.xaxis.set_major_formatter(PercentFormatter(1.0))
     ax.set(title="Largest shares of ES", xlabel="share of ES", ylim=(-0.6, max(len(rows), 4) - 0.4))

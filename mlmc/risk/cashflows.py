@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from mlmc.core.checks import Floats
 from mlmc.core.errors import InputError
-from mlmc.risk.curves import YEAR
-from mlmc.risk.holdings import LONGEST, Holdings, add_months
+from mlmc.risk.curves import YEAR, Dates
+from mlmc.risk.holdings import LONGEST, WHOLE_MONTH, Holdings, add_months
 from mlmc.risk.wording import counted, listed, option
 
 MOST_FLOWS = 30_000_000
@@ -23,6 +23,29 @@ class CashFlows(NamedTuple):
     left_out: dict[int, str]  #: the reason, by index. These holdings have no flows
     warnings: list[str]
     currency: str | None
+
+
+class _Schedule:
+    """Coupon dates. Those of a maturity in years count from the as-of date, so that 2.5 years hold five half-years
+    whichever day of the month they end on."""
+
+    def __init__(self, holdings: Holdings, as_of: np.datetime64, due: Dates) -> None:
+        years = np.array([value if isinstance(value, float) else 0.0 for value in holdings.maturity])
+        self.due, self.step = due, 12 // holdings.frequency
+        self.anchor, self.months = np.where(years != 0, as_of, due), np.rint(12 * years).astype(int)
+        rest = 12 * years - self.months
+        days = np.sign(rest) * np.ceil(np.maximum(np.abs(rest) - WHOLE_MONTH, 0) * YEAR / 12)
+        self.days = days.astype("timedelta64[D]")
+        periods = (
+            (self.anchor.astype("datetime64[M]") - as_of.astype("datetime64[M]")).astype(int) + self.months
+        ) // self.step
+        self.periods = periods + (self.date(periods) > as_of)  #: the coupons still to come
+
+    def date(self, back: Any, owner: Any = slice(None)) -> Dates:
+        """So many periods before maturity."""
+        dates = add_months(self.anchor[owner], self.months[owner] - back * self.step[owner]) + self.days[owner]
+        paid: Dates = np.where(back == 0, self.due[owner], dates)
+        return paid
 
 
 def cash_flows(holdings: Holdings, as_of: np.datetime64, currency: str | None = None) -> CashFlows:
@@ -46,11 +69,9 @@ def cash_flows(holdings: Holdings, as_of: np.datetime64, currency: str | None = 
     for index in np.flatnonzero(is_kept & (due > add_months(as_of, 12 * LONGEST)))[:1].tolist():
         raise InputError(f"{holdings.where(index)}: the maturity {due[index]} is past the limit of {LONGEST} years")
 
-    due = np.where(is_kept, due, as_of)
-    step = 12 // holdings.frequency
-    periods = (due.astype("datetime64[M]") - as_of.astype("datetime64[M]")).astype(int) // step
-    periods += add_months(due, -periods * step) > as_of  # now the coupons still to come
-    last, following = add_months(due, -periods * step), add_months(due, (1 - periods) * step)
+    schedule = _Schedule(holdings, as_of, due)
+    periods = schedule.periods
+    last, following = schedule.date(periods), schedule.date(periods - 1)
     coupon = np.where(is_kept & ~is_cash, holdings.face * holdings.coupon / (100 * holdings.frequency), 0.0)
     accrued = coupon * ((as_of - last) / (following - last))
     counts = np.where(coupon != 0, periods, is_kept)
@@ -64,7 +85,7 @@ def cash_flows(holdings: Holdings, as_of: np.datetime64, currency: str | None = 
         block = np.arange(first, min(first + _AT_ONCE, len(holdings)))
         owner, flows = np.repeat(block, counts[block]), slice(starts[first], starts[block[-1] + 1])
         back = starts[owner + 1] - 1 - np.arange(flows.start, flows.stop)
-        days[flows] = (add_months(due[owner], -back * step[owner]) - as_of).astype(int)
+        days[flows] = (schedule.date(back, owner) - as_of).astype(int)
         amounts[flows] = coupon[owner] + (back == 0) * holdings.face[owner]
     is_paid = np.bincount(days) > 0
     columns = (np.cumsum(is_paid, dtype=np.int32) - 1)[days]

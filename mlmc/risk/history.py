@@ -9,12 +9,12 @@ from mlmc.core.checks import Floats
 from mlmc.core.errors import InputError
 from mlmc.risk.bootstrap import filled, zero_rates
 from mlmc.risk.curves import Curves, Dates, as_date
-from mlmc.risk.horizon import row_days
+from mlmc.risk.spacing import spacing, spans
 from mlmc.risk.wording import counted, listed, tenor_label
 
 FEWEST_CHANGES = 10
-_LONGEST_HOLIDAY = 14  # days
-_UNEVEN = 1.75  # a gap that is this many times longer or shorter than the usual one belongs to another frequency
+_MANY_LEFT_OUT = 0.1  # of the changes used
+_TENORS_SHOWN = 20
 _SUSPECT = 0.02  # a day's move in a yield
 
 
@@ -38,22 +38,26 @@ def history(curves: Curves, as_of: Any, window: int) -> History:
         raise InputError(f"the as-of date {asked} is before the first curve, of {curves.dates[0]}; choose a later one")
     dates, yields = curves.dates[:end], curves.yields[:end]
     _require_enough(end - 1, dates[-1])
-    gaps = np.diff(dates).astype(int)
-    usual = float(np.median(gaps[-window:]))
-    longest, notes = max(_UNEVEN * usual, _LONGEST_HOLIDAY if usual < 5 else 0), []
-    if (asked - dates[-1]).astype(int) > longest:
+    rows = spacing(dates, window)
+    if (asked - dates[-1]).astype(int) > rows.longest:
         raise InputError(f"the last curve up to the as-of date {asked} is of {dates[-1]}; choose that, or add curves")
-    if asked != dates[-1]:
-        notes.append(f"There is no curve on {asked}, so the as-of date is {dates[-1]}.")
 
     is_shared = ~np.isnan(yields[1:] + yields[:-1])
-    is_usable = is_shared.any(axis=1) & (gaps <= longest) & (gaps >= usual / _UNEVEN * (usual >= 5))
+    is_usable = is_shared.any(axis=1) & rows.is_usual
     used = np.flatnonzero(is_usable)[-window:]
-    _require_enough(len(used), dates[-1])
-    if len(odd := used[0] + np.flatnonzero(~is_usable[used[0] :])):
-        spans = listed([f"{dates[i]} to {dates[i + 1]}" for i in odd])
-        notes.append(f"Left out {counted(len(odd), 'change')} over an unusual span or with no common tenor: {spans}.")
+    _require_enough(len(used), dates[-1], " over a like span")
+    notes, warnings = rows.holidays(used)
+    if asked != dates[-1]:
+        notes.insert(0, f"There is no curve on {asked}, so the as-of date is {dates[-1]}.")
+    start = min(used[0], max(len(is_usable) - window, 0))
+    if len(odd := start + np.flatnonzero(~is_usable[start:])):
+        (warnings if len(odd) > _MANY_LEFT_OUT * len(used) else notes).append(
+            f"Left out {counted(len(odd), 'change')} over an unusual span or with no common tenor: {spans(dates, odd)}."
+        )
     is_quoted = ~np.isnan(yields[-1])
+    labels = list(map(tenor_label, curves.tenors[is_quoted]))
+    shown = labels if len(labels) <= _TENORS_SHOWN else [*labels[:6], "...", *labels[-2:]]
+    notes.append(f"Tenors used: {', '.join(shown)}.")
     if len(dropped := curves.tenors[~is_quoted]):
         notes.append(f"Not quoted on the as-of date, and so not a factor: {listed(list(map(tenor_label, dropped)))}.")
     missing = zip(curves.tenors[is_quoted], (~is_shared[used][:, is_quoted]).sum(axis=0), strict=True)
@@ -61,23 +65,24 @@ def history(curves: Curves, as_of: Any, window: int) -> History:
         notes.append(f"Missing yields follow the neighbouring tenors: {listed(gapped)}.")
 
     before, after = (np.where(is_shared[used], yields[used + step], np.nan) for step in (0, 1))
-    period = row_days(dates[used[0] :])
+    period = rows.period(used)
     changes = _zeros(curves, after, is_quoted, dates[used + 1]) - _zeros(curves, before, is_quoted, dates[used])
     jumps = [
         f"{tenor_label(curves.tenors[column])} on {dates[used[row] + 1]}"
         for row, column in np.argwhere(np.abs(after - before) > _SUSPECT * max(period, 1) ** 0.25)
     ]
-    warnings = [f"Yields jump by over {100 * _SUSPECT:g} points, and are used as they stand: {listed(jumps)}."]
+    if jumps:
+        warnings.append(f"Yields jump by over {100 * _SUSPECT:g} points, and are used as they stand: {listed(jumps)}.")
     today = _zeros(curves, yields[-1:], is_quoted, dates[-1:])[0]
     tenors = curves.tenors[is_quoted]
-    return History(dates[-1], tenors, today, changes, dates[used[0]], period, notes, warnings if jumps else [])
+    return History(dates[-1], tenors, today, changes, dates[used[0]], period, notes, warnings)
 
 
-def _require_enough(changes: int, as_of: np.datetime64) -> None:
+def _require_enough(changes: int, as_of: np.datetime64, which: str = "") -> None:
     if changes < FEWEST_CHANGES:
         raise InputError(
-            f"the curves give {counted(changes, 'change')} up to {as_of}, and at least {FEWEST_CHANGES} are needed; "
-            "use a longer history or a later as-of date"
+            f"the curves give {counted(changes, 'change')}{which} up to {as_of}, and at least {FEWEST_CHANGES} are "
+            "needed; use a longer history or a later as-of date"
         )
 
 

@@ -11,6 +11,7 @@ from mlmc.core.errors import InputError
 from mlmc.risk.curves import YEAR, Dates, as_date
 
 LONGEST = 100  # years to maturity
+WHOLE_MONTH = 1e-3  # years that come this close to whole months are whole months
 _FREQUENCIES = (1, 2, 3, 4, 6, 12)
 _LARGEST_FACE = 1e18
 
@@ -98,6 +99,6 @@ class Holdings:
         dates = np.array([as_of if isinstance(value, float) else value for value in self.maturity], "datetime64[D]")
         counted = years[is_term := ~np.isnan(years)]
         months, days = np.rint(12 * counted).astype(int), np.sign(counted) * np.maximum(np.rint(YEAR * abs(counted)), 1)
-        is_whole = (np.abs(12 * counted - months) < 1e-3) & (months != 0)
+        is_whole = (np.abs(12 * counted - months) < WHOLE_MONTH) & (months != 0)
         dates[is_term] = np.where(is_whole, add_months(as_of, months), as_of + days.astype("timedelta64[D]"))
         return dates

@@ -18,24 +18,25 @@ _NAMES = {
     "frequency": "frequency|freq|couponfrequency|couponfreq|cpnfreq|paymentfrequency|payfreq|couponsperyear|"
     "paymentsperyear",
     "name": "name|securityname|bondname|holdingname|securitydescription|description|security|bond|holding|instrument|"
-    "issue|issuer|isin|cusip|id|ticker",
+    "issue|issuer|isin|cusip|id|ticker|symbol",
     "currency": "currency|ccy|marketcurrency|localcurrency|currencycode|crncy|curr|währung",
-    "side": "side|longshort|direction|buysell|positiontype|position",
+    "symbol": "symbol|ticker",
+    "value": "marketvalue|mktval|mktvalue|marketval|currentvalue|value|marktwert",
     "class": "assetclass|assettype|securitytype|instrumenttype|type",
 }
 _UNIT = re.compile(r"[(\[].*|[\W_](in[\W_])?(pct|percent|years|yrs|usd|eur|gbp|jpy|chf|cad|aud)$")
 _SCALED = re.compile(r"(?i)000|thousand|illion|(?<![a-z/-])(k|m|mm|mn|mio|bn)[)\]]")
 
 
-def _key(heading: str) -> str:
+def key(heading: str) -> str:
     return re.sub(r"[\W_]", "", _UNIT.sub("", unicodedata.normalize("NFKC", heading[:200]).lower()))
 
 
 def _matches(headings: list[str]) -> dict[str, list[int]]:
     """The columns that each field might be, best first."""
-    keys = [_key(heading) for heading in headings]
+    keys = [key(heading) for heading in headings]
     return {
-        field: [column for name in names.split("|") if name in keys for column, key in enumerate(keys) if key == name]
+        field: [column for name in names.split("|") if name in keys for column, own in enumerate(keys) if own == name]
         for field, names in _NAMES.items()
     }
 
@@ -53,21 +54,22 @@ def find_columns(table: Sheet) -> dict[str, int]:
         )
     for field in (*REQUIRED, "frequency"):
         for other in matches[field][1:]:
-            best, key = matches[field][0], _key(headings[other])
+            best, name = matches[field][0], key(headings[other])
             # Beside a quantity, a face may be that of one bond or of the whole position.
-            is_rival = key == _key(headings[best]) or re.fullmatch(_COUNTS, key)
+            is_rival = name == key(headings[best]) or re.fullmatch(_COUNTS, name)
             if is_rival and any(row.cells[best] != row.cells[other] for row in table.rows):
                 raise InputError(
                     f"{table.name} is ambiguous: {table.heading(best)} and {table.heading(other)} differ, and either "
                     f"may be the {field} of the whole position. Keep one column, and rename or remove the other"
                 )
     columns = {field: found[0] for field, found in matches.items() if found}
+    if "value" in columns and _SCALED.search(headings[columns["value"]]):
+        del columns["value"]
+    table.known.update(column for field, column in columns.items() if field not in ("symbol", "value"))
     if _SCALED.search(headings[columns["face"]]):
         raise table.error(table.header, columns["face"], "is scaled; write the amounts in full, under 'face'")
     if re.search(r"(?i)[(\[](in )?(months?|days?)[)\]]", headings[columns["maturity"]]):
         raise table.error(table.header, columns["maturity"], "is not in years; write dates, years or terms such as 6M")
-    if renamed := [
-        f"{table.heading(c)} as {f}" for f, c in columns.items() if f in REQUIRED and _key(headings[c]) != f
-    ]:
+    if renamed := [f"{table.heading(c)} as {f}" for f, c in columns.items() if f in REQUIRED and key(headings[c]) != f]:
         table.notes.append(f"read {', '.join(renamed)}.")
     return columns

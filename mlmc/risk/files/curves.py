@@ -12,12 +12,12 @@ from mlmc.core.checks import Floats
 from mlmc.core.errors import InputError
 from mlmc.risk.curves import HIGHEST, LOWEST, Curves
 from mlmc.risk.files.dates import read_dates, readings
-from mlmc.risk.files.numbers import UNITS, Numbers, is_missing, is_number, parse_number, stated_units
+from mlmc.risk.files.headings import DATE_HEADING, LAYOUT, find_tenors, header_score
+from mlmc.risk.files.kinds import FORWARD, curve_kind, unusable
+from mlmc.risk.files.numbers import UNITS, Numbers, is_missing, is_number, stated_units
 from mlmc.risk.files.sheet import HEADER_WITHIN, SUMMARIES, Row, Sheet, read_sheet
-from mlmc.risk.files.tenors import tenor
-from mlmc.risk.wording import listed, option, tenor_label
+from mlmc.risk.wording import option
 
-_DATE_HEADING = re.compile(r"(?i)date|datum|fecha|period|time|^day$|^month$|as.?of|日")
 _HIGH_PERCENT = 60  # a typical yield above this may as well be in basis points
 
 
@@ -34,16 +34,18 @@ def read_curves(
     """Read yields from a CSV file or an Excel workbook. What was assumed or skipped is in the result's `notes`.
 
     units: "percent", "decimal" or "bp". By default, what the file says or its values leave no doubt of.
-    kind: "par" or "zero". By default par, unless the file speaks of zero-coupon or spot rates.
+    kind: "par" or "zero". By default par, unless the file speaks of zero or spot rates, or a fitted term structure.
     date_order ("dmy" or "mdy"), decimal ("point" or "comma"), encoding, sheet: used where the file leaves doubt.
     """
-    table = read_sheet(path, _header_score, encoding=encoding, sheet=sheet)
+    table = read_sheet(path, header_score, encoding=encoding, sheet=sheet)
     if table is None:
+        if read_sheet(path, _forward_score, encoding=encoding, sheet=sheet):
+            raise unusable(str(path), "forward rates", "its headings")
         raise InputError(
-            f"{path}: none of the first {HEADER_WITHIN} rows names the tenors of yields. A file of curves has a row "
-            "for each date and a column for each tenor, under a header such as: Date,3M,2Y,10Y"
+            f"{path}: none of the first {HEADER_WITHIN} rows names the tenors of yields. A file of curves has "
+            f"{LAYOUT}. Pivot one that has a row for each date and tenor"
         )
-    tenors = _tenors(table)
+    tenors, headings = find_tenors(table)
     column = _date_column(table, tenors)
     rows, others = _dated_rows(table, column, list(tenors))
     dates = read_dates(table, rows, column, date_order)
@@ -55,7 +57,11 @@ def read_curves(
     if is_blank.all():
         raise InputError(f"{path} has dates but no yields; export it again")
     table.note_skipped([row.number for row in itertools.compress(rows, is_blank)], "without yields")
-    words = [cell for row in (*table.above, *others) if row.number < rows[0].number for cell in row.cells]
+    top = [row for row in (*table.above, *others) if row.number < rows[0].number]
+    words = [cell for row in top for cell in row.cells]
+    titles = [cell for row in top if not all(row.cells[c] for c in tenors) for cell in row.cells]
+    titles += [table.header.cells[column], *(row.cells[column] for row in top)]
+    kind = curve_kind(table, headings, " ".join(titles), kind)
     said = " ".join([*words, *(table.header.cells[c] for c in tenors)])
     yields = _as_decimals(table, rows, list(tenors), values, said, units)
     first: dict[object, int] = {}
@@ -63,64 +69,26 @@ def read_curves(
         if not np.array_equal(yields[earlier := first.setdefault(dates[index], index)], yields[index], equal_nan=True):
             raise table.error(rows[index], column, f"is in row {rows[earlier].number} too, with other yields; keep one")
     table.note_skipped([r.number for i, r in enumerate(rows) if first.get(dates[i], i) < i], "that repeat a date")
-    if kind is None:
-        is_zero = re.search(r"(?i)\b(zero|spot)\b", said) and not re.search(r"(?i)\bpar\b", said)
-        kind = "zero" if is_zero else "par"
     kept = list(first.values())
     return Curves([dates[i] for i in kept], list(tenors.values()), yields[kept], kind=kind, notes=table.named_notes())
 
 
-def _bare_tenors(cells: list[str]) -> dict[int, float]:
-    """A header of rising numbers, under a label at most."""
-    found = {c: x for c, cell in enumerate(cells) if (x := parse_number(cell, ".") or parse_number(cell, ","))}
-    is_rising = len(found) > 1 and all(0 < a < b for a, b in itertools.pairwise(found.values()))
-    is_labelled = re.search(r"(?i)^$|year|month|tenor|matur", cells[0]) or _DATE_HEADING.search(cells[0])
-    return found if is_rising and is_labelled and not any(map(readings, cells)) else {}
-
-
-def _header_score(cells: list[str]) -> float:
-    if len(cells) < 2:
-        return 0
-    named = sum(tenor(cell) is not None for cell in cells)
-    has_date = any(_DATE_HEADING.search(cell) and tenor(cell) is None for cell in cells)
-    return named + 0.5 * has_date if named else 1.25 * bool(_bare_tenors(cells))
-
-
-def _tenors(table: Sheet) -> dict[int, float]:
-    """By column."""
-    headings = table.header.cells
-    tenors = {column: years for column, cell in enumerate(headings) if (years := tenor(cell))}
-    if not tenors:
-        unit, per_year = ("months", 12) if re.search(r"(?i)months", headings[0]) else ("years", 1)
-        tenors = {column: count / per_year for column, count in _bare_tenors(headings).items()}
-        table.notes.append(f"the tenors have no unit, and are taken as {unit}.")
-    seen: dict[float, int] = {}
-    for column, years in tenors.items():
-        if (other := seen.setdefault(round(years, 6), column)) != column:
-            raise InputError(
-                f"{table.name} is not one yield curve: the tenor {tenor_label(years)} stands twice, as "
-                f"{table.heading(other)} and {table.heading(column)}. Download par yields, or keep one column a tenor"
-            )
-    for column, years in tenors.items():
-        if "discount" in headings[column].lower():
-            raise table.error(table.header, column, "is a discount rate or factor, not a yield; download par yields")
-        if years > 100:
-            raise table.error(table.header, column, "is over 100 years; give each tenor its unit, as in 120M")
-    return tenors
+def _forward_score(cells: list[str]) -> float:
+    return header_score([re.sub(FORWARD, "", cell.lower()) for cell in cells])
 
 
 def _date_column(table: Sheet, tenors: dict[int, float]) -> int:
     def merit(column: int) -> tuple[bool, bool, int]:
         dated = [row for row in table.rows[: 2 * HEADER_WITHIN] if readings(row.cells[column])]
         distinct = len({row.cells[column] for row in dated})
-        return distinct > 0, distinct > 1 and bool(_DATE_HEADING.search(table.header.cells[column])), distinct
+        return distinct > 0, distinct > 1 and bool(DATE_HEADING.search(table.header.cells[column])), distinct
 
     others = [column for column in range(len(table.header.cells)) if column not in tenors]
     column = max(others, key=merit, default=None)
     if column is None or not merit(column)[0]:
         raise InputError(f"{table.name} has no dates below its header in row {table.header.number}, such as 2024-12-31")
-    if ignored := [table.heading(other) for other in others if other != column and table.header.cells[other]]:
-        table.notes.append(f"ignored the columns that name no tenor ({listed(ignored)}).")
+    table.known.add(column)
+    table.note_ignored("the columns that name no single tenor")
     return column
 
 

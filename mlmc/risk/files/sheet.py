@@ -3,7 +3,7 @@
 import itertools
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,7 +13,10 @@ from mlmc.risk.files.decoding import candidates
 from mlmc.risk.wording import listed
 
 HEADER_WITHIN = 100  # rows
-SUMMARIES = r"(?i)((grand|sub|portfolio)[ -]?)?(totals?|sum|summe|gesamt|average|avg|mean|median|min|max)(imum)?\b"
+_COLUMNS_SHOWN = 30
+SUMMARIES = (
+    r"(?i)((grand|sub|portfolio|account)[ -]?)?(totals?|sum|summe|gesamt|average|avg|mean|median|min|max)(imum)?\b"
+)
 
 
 class Row(NamedTuple):
@@ -29,6 +32,8 @@ class Sheet:
     header: Row
     rows: list[Row]  #: below the header, without the empty ones
     notes: list[str]  #: what was assumed. Whatever reads the cells adds to them
+    title: str = ""  #: of a workbook's sheet
+    known: set[int] = field(default_factory=set)  #: the columns accounted for. Whatever reads one adds it
 
     def heading(self, column: int) -> str:
         return repr(self.header.cells[column][:60]) if self.header.cells[column] else str(column + 1)
@@ -52,6 +57,12 @@ class Sheet:
         if numbers:
             count = f"{len(numbers):,} rows" if len(numbers) > 1 else "1 row"
             self.notes.append(f"skipped {count} {reason} ({listed(numbers)}).")
+
+    def note_ignored(self, which: str) -> None:
+        names = [self.heading(c) for c, cell in enumerate(self.header.cells) if cell and c not in self.known]
+        if names:
+            rest = f" and {len(names) - _COLUMNS_SHOWN:,} more" * (len(names) > _COLUMNS_SHOWN)
+            self.notes.append(f"ignored {which} ({', '.join(names[:_COLUMNS_SHOWN])}{rest}).")
 
     def named_notes(self) -> tuple[str, ...]:
         return tuple(f"{Path(self.name).name}: {note}" for note in self.notes)
@@ -96,4 +107,4 @@ def read_sheet(
     at = sum(row.number <= index for row in rows)
     if way.sheet:
         notes.append(f"read the sheet {way.sheet!r}.")
-    return Sheet(str(path), way.separator, rows[:at], rows[at], rows[at + 1 :], notes)
+    return Sheet(str(path), way.separator, rows[:at], rows[at], rows[at + 1 :], notes, way.sheet)

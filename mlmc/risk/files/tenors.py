@@ -16,7 +16,16 @@ _TERM = re.compile(rf"(\d{{1,4}}(?:[.,]\d+)?)[-_ ]*({'|'.join(_UNITS)})(?![^\W\d
 _WHOLE_TERM = re.compile(rf"(?:{_TERM.pattern} ?){{1,2}}")
 # Codes that put the unit first or leave it out: Y10 and M3, and the series of constant-maturity and par yields.
 _CODE = re.compile(r"(?:(?:.*riflgfc|svenp)?(?P<unit>y|m|year|month)|[dw]?gs)[-_ ]?(?P<count>\d{1,3})(?:_n\.\w+)?")
-_NOT_YIELDS = re.compile(r"spread|change|\bchg|forward|break-?even|volume|minus|price|volatil|\bvs\b")
+_NOT_YIELDS = re.compile(r"spread|change|\bchg|forward|\bfwd|break-?even|volume|minus|price|volatil|\bvs\b")
+_UNIT = "|".join(_UNITS)
+_RANGE = re.compile(
+    rf"(?:(?<![\w.,])\d{{1,2}} ?[-–~/]|\d[-_ ]?(?:{_UNIT})?[-_ .]?(?:to|bis|à))[-_ .]?\d+[-_ ]*(?:{_UNIT})(?![^\W\d_])"
+    rf"|(?:(?<![a-z])(?:over|above|under|below|up to|than|über)|[<>≤≥]=?)[-_ .]?\d+[-_ ]*(?:{_UNIT})(?![^\W\d_])"
+    rf"|\d[-_ ]*(?:{_UNIT})(?:\+| (?:and|or) (?:over|more|above|longer))"
+)
+# Years and months that make one term. Other pairs are spreads or forwards: T10Y3M, 10Y-3M, 5Y5Y.
+_COMPOUND = re.compile(r"(\d+)[- ]?years?,? (?:and )?(\d+)[- ]?months?|(?<=[_.(])(\d+)y(\d+)m(?![a-z])")
+_PAIR = re.compile(r"\d[ymw]\d+[ymw](?![a-z])")
 
 
 def _plain(text: str) -> str:
@@ -42,12 +51,14 @@ def term(text: str) -> float | None:
 
 
 def tenor(heading: str) -> float | None:
-    """The years that a heading names, if it names one term and is about a yield."""
+    """The years that a heading names, if it names one term, not a range, and is about a yield."""
     text = _plain(heading)
-    if _NOT_YIELDS.search(text):
+    if _NOT_YIELDS.search(text) or _RANGE.search(text):
         return None
     if code := _CODE.fullmatch(re.sub(r" ?\(.*\)$", "", text)):
         return _years(code["count"], code["unit"] or "y") or None
-    named = {_years(*match.groups()) for match in _TERM.finditer(text) if not text[: match.start()][-1:].isdigit()}
-    years = term(text) or (named.pop() if len(named) == 1 else None)
+    if (years := term(text)) is None:
+        text = _COMPOUND.sub(lambda match: f"{12 * int(match[1] or match[3]) + int(match[2] or match[4])}m", text)
+        named = {_years(*found.groups()) for found in _TERM.finditer(text) if not text[: found.start()][-1:].isdigit()}
+        years = named.pop() if len(named) == 1 and not _PAIR.search(text) else None
     return years if years and years < 1000 else None  # 2024年 is a date
