@@ -60,23 +60,46 @@ def from_function(
     >>> round(mlmc.estimate(mlmc.from_function(midpoint), rmse=0.001, seed=1).value, 2)
     0.33
     """
-    if not callable(function):
-        raise InputError(f"from_function needs a function (level, n, rng) -> (fine, coarse, cost); got {function!r}")
-    sampler = _FunctionSampler(function, checked_chunk_size(chunk_size))
-    sampler.declare(refinement=refinement, alpha=alpha, beta=beta, last_level=last_level, last_is_exact=last_is_exact)
-    return sampler
+    return _FunctionSampler(function, refinement, alpha, beta, last_level, last_is_exact, chunk_size)
 
 
 def checked_chunk_size(size: int | None) -> int | None:
     return None if size is None else checks.whole("chunk_size", size, least=1)
 
 
-class _FunctionSampler(Sampler):
-    def __init__(self, function: LevelFunction, size: int | None) -> None:
-        self._function, self._size, self.is_opaque = function, size, size is None
-        self._must_repeat = False
+class LevelFunctionSampler(Sampler):
+    """A user's function with its options, in either convention."""
+
+    _NEEDS: str
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        refinement: int,
+        alpha: float | None,
+        beta: float | None,
+        last_level: int | None,
+        last_is_exact: bool,
+        size: int | None,
+    ) -> None:
+        if not callable(function):
+            raise InputError(f"{self._NEEDS}; got {function!r}")
+        self._function, self._size, self._must_repeat = function, checked_chunk_size(size), False
+        self.name, self.is_opaque = getattr(function, "__name__", "sampler"), size is None
+        self.declare(refinement=refinement, alpha=alpha, beta=beta, last_level=last_level, last_is_exact=last_is_exact)
+
+    def repeatable(self) -> Sampler:
+        twin = copy.copy(self)
+        twin._must_repeat = True
+        return twin
+
+
+class _FunctionSampler(LevelFunctionSampler):
+    _NEEDS = "from_function needs a function (level, n, rng) -> (fine, coarse, cost)"
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
         self._without_rng: dict[int, Floats] = {}  # a value of each level that was made without it
-        self.name = getattr(function, "__name__", "sampler")
 
     def chunk_size(self, level: int, cost: float | None) -> int:
         if cost is None:
@@ -84,11 +107,6 @@ class _FunctionSampler(Sampler):
         else:
             size = max(_CHUNK_SECONDS / cost, 1) if isinstance(cost, Seconds) else max(_CHUNK_COST / cost, 64)
         return int(min(size, _CHUNK_SAMPLES, self._size or size))
-
-    def repeatable(self) -> Sampler:
-        twin = copy.copy(self)
-        twin._must_repeat = True
-        return twin
 
     def draw(self, chunk: Chunk) -> Batch:
         rng = np.random.default_rng(chunk.entropy())

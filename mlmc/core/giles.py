@@ -1,7 +1,6 @@
 """A sampler from a level function in the convention of Giles's codes."""
 
 import contextlib
-import copy
 import math
 import random
 import sys
@@ -14,12 +13,13 @@ import numpy as np
 from mlmc.core import checks
 from mlmc.core.checks import Floats
 from mlmc.core.errors import InputError, SamplerError
-from mlmc.core.function import checked_chunk_size
+from mlmc.core.function import LevelFunctionSampler
 from mlmc.core.moments import Moments
 from mlmc.core.sampler import Batch, Chunk, Sampler, raised_by_sampler
 
 _SUMS = "the six sums ΣY, ΣY², ΣY³, ΣY⁴, ΣP and ΣP², where Y = fine − coarse and P = fine"
 _ROUNDING = 16 * sys.float_info.epsilon
+_UNDERFLOW = 1e-37  # fourth powers in single precision are lost below this
 _ONE_AT_A_TIME = threading.Lock()  # such functions keep their random state in globals
 
 
@@ -38,24 +38,17 @@ def from_giles(
     `sums` holds ΣY, ΣY², ΣY³, ΣY⁴, ΣP and ΣP² over n samples, with Y = fine − coarse and P = fine, and `cost` is that
     of all n. The sums hold no values and no cross moment, and the function takes no seed. So the sampler serves "mc",
     "mlmc" and "ml2r", but not the weighted methods, VaR or variance reduction; its runs do not repeat; and the
-    function is called from one thread at a time.
+    function is called from one thread at a time. One that seeds itself on every call is refused.
 
     On other processes, or with a checkpoint, `numpy.random` and `random` are seeded for each call, so that no samples
     come twice. A function that takes its random numbers from elsewhere is refused there.
     """
-    if not callable(function):
-        raise InputError(f"from_giles needs a function (level, n) -> (sums, cost); got {function!r}")
-    sampler = _SumsSampler(function, checked_chunk_size(chunk_size))
-    sampler.declare(refinement=refinement, alpha=alpha, beta=beta, last_level=last_level, last_is_exact=last_is_exact)
-    return sampler
+    return _SumsSampler(function, refinement, alpha, beta, last_level, last_is_exact, chunk_size)
 
 
-class _SumsSampler(Sampler):
+class _SumsSampler(LevelFunctionSampler):
+    _NEEDS = "from_giles needs a function (level, n) -> (sums, cost)"
     sums_only = True
-
-    def __init__(self, function: Callable[[int, int], Any], size: int | None) -> None:
-        self._function, self._size, self._is_seeded = function, size, False
-        self.name, self.is_opaque = getattr(function, "__name__", "sampler"), size is None
 
     def chunk_size(self, level: int, cost: float | None) -> int:
         return min(max(2**16 // self.refinement ** max(level - 4, 0), 64), self._size or 2**16)
@@ -77,9 +70,7 @@ class _SumsSampler(Sampler):
                 "run that continues a checkpoint, could repeat its samples. Draw from those modules without seeding "
                 "them in the function, or use mlmc.from_function and its rng"
             )
-        twin = copy.copy(self)
-        twin._is_seeded = True
-        return twin
+        return super().repeatable()
 
     def draw(self, chunk: Chunk) -> Batch:
         raise InputError(
@@ -88,7 +79,7 @@ class _SumsSampler(Sampler):
         )
 
     def moments(self, chunk: Chunk) -> tuple[Moments, float]:
-        with _ONE_AT_A_TIME, _seeded(chunk) if self._is_seeded else contextlib.nullcontext():
+        with _ONE_AT_A_TIME, _seeded(chunk) if self._must_repeat else contextlib.nullcontext():
             return self._moments(chunk)
 
     def _moments(self, chunk: Chunk) -> tuple[Moments, float]:
@@ -99,7 +90,9 @@ class _SumsSampler(Sampler):
             sums = checks.array("sums", np.ravel(sums))
             if len(sums) != 6:
                 raise InputError(f"sums holds {len(sums)} numbers")
-            return _centred(sums / chunk.n, chunk), checks.positive("cost", cost) / chunk.n
+            moments, cost = _centred(sums / chunk.n, chunk), checks.positive("cost", cost)
+            _require_sums(float(sums[1]), float(sums[3]), chunk.n)
+            return moments, cost / chunk.n
         except (TypeError, ValueError) as error:
             raise SamplerError(
                 f"on level {chunk.level}, {error}. The sampler must return (sums, cost), with {_SUMS}"
@@ -121,6 +114,14 @@ def _seeded(chunk: Chunk) -> Iterator[None]:
 
 def _global_states() -> tuple[Any, Any]:
     return [np.asarray(part).tolist() for part in np.random.get_state()], random.getstate()  # noqa: NPY002
+
+
+def _require_sums(squares: float, fourths: float, n: int) -> None:
+    """Any n numbers have (ΣY²)²/n ≤ ΣY⁴ ≤ (ΣY²)². Their means break the second bound, unless |Y| is constant."""
+    if fourths > 1.001 * squares * squares + _UNDERFLOW:
+        raise InputError("ΣY⁴ is over (ΣY²)², as it is for means but never for sums; do not divide by n")
+    if squares * squares / n > 1.1 * fourths + _UNDERFLOW:
+        raise InputError("ΣY⁴ is too small for ΣY²")
 
 
 def _centred(means: Floats, chunk: Chunk) -> Moments:

@@ -102,20 +102,28 @@ class NestedSampler(Sampler):
             scenarios = np.asarray(self._outer(chunk.n, rng))
         if scenarios.shape[:1] != (chunk.n,):
             raise SamplerError(f"outer must return a row for each of {chunk.n} scenarios; got shape {scenarios.shape}")
+        if scenarios.dtype.kind in "fc" and np.isnan(scenarios).any():
+            raise SamplerError(f"outer returned NaN on level {chunk.level}. Make it return numbers: none is dropped")
         size = int(self.cost(chunk.level)) // groups
         means = np.zeros((groups + 1, chunk.n))
         for _, start, count in split(chunk.n, max(_AT_ONCE // (groups * size), 1)):
             rows = slice(start, start + count)
             for _, _, k in split(size, _AT_ONCE):
                 drawn = self._inner_values(scenarios[rows], groups * k, rng, chunk.level)
-                means[1:, rows] += np.einsum("igk->gi", drawn.reshape(count, groups, k)) / size
+                sums = np.einsum("igk->gi", drawn.reshape(count, groups, k))
+                if not np.isfinite(sums).all():  # now, since a comparison in the function would hide it
+                    what = "NaN" if np.isnan(drawn).any() else "an infinite value, or values whose sum overflows,"
+                    raise SamplerError(
+                        f"inner returned {what} on level {chunk.level}. Make it return finite numbers: none is dropped"
+                    )
+                means[1:, rows] += sums / size
         means[0] = means[1:].mean(axis=0)
         means = means[: 1 if chunk.level == 0 else None if self.antithetic else 2]
         with raised_by_sampler("function", chunk.level):
             values = np.array([self._function(row) for row in means], dtype=float) if self._function else means
         if values.shape[:2] != means.shape or values.ndim > 3:
             raise SamplerError(f"function must return a value for each of its {chunk.n} inputs; got {values.shape[1:]}")
-        require_finite(Batch(values[0], values[1:], 0.0), chunk.level, "Make inner and function return finite numbers")
+        require_finite(Batch(values[0], values[1:], 0.0), chunk.level, "Make function return finite numbers")
         return values
 
     def _inner_values(self, scenarios: Any, k: int, rng: np.random.Generator, level: int) -> Floats:

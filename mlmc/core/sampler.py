@@ -52,6 +52,7 @@ class Sampler(ABC):
 
     One sample may be any unbiased blend of draws, such as an antithetic pair or one draw from each stratum.
     A sampler that blends overrides `map`, so that the function reaches each draw before it is averaged or weighed.
+    One that cannot do so sets `same_law` to false, and `map` is refused.
     """
 
     name: str = "sampler"
@@ -123,6 +124,7 @@ class Sampler(ABC):
 
     def map(self, function: Callable[[Floats], Floats], *, zero_below: float = -np.inf) -> "Sampler":
         """The sampler of function(value). Values under `zero_below` must map to zero, and are skipped for speed."""
+        require_same_law(self)
         return _Mapped(self, function, zero_below)
 
     def unblended(self) -> "Sampler":
@@ -174,6 +176,16 @@ def raised_by_sampler(who: str, level: int) -> Iterator[None]:
         raise SamplerError(f"{who} raised {type(error).__name__} on level {level}: {error}") from error
 
 
+def require_same_law(sampler: Sampler) -> None:
+    """For every `map`. Whether a function is linear cannot be known, so none is let through."""
+    if not sampler.same_law:
+        raise InputError(
+            f"map cannot serve {sampler.name}: it averages over part of the noise (a bridge, a smoothed step or "
+            "antithetic paths), so a function of its values has the wrong mean, and the levels would not telescope. "
+            "Put the function inside the payoff, or use a sampler of the values themselves"
+        )
+
+
 def require_finite(batch: Batch, level: int, advice: str) -> Batch:
     for side, values in (("fine", batch.fine), ("coarse", batch.coarse)):
         finite = np.isfinite(values)
@@ -216,15 +228,22 @@ class _Mapped(Sampler):
     def pilot_cost(self, levels: Collection[int]) -> float:
         return self._inner.pilot_cost(levels)
 
+    def step(self, level: int) -> float:
+        return self._inner.step(level)
+
     def draw(self, chunk: Chunk) -> Batch:
-        raw = self._inner.draw(chunk)
+        raw = self._raw(chunk)
         return Batch(*self._apply(chunk, raw.fine, raw.coarse), raw.cost)
 
     def moments(self, chunk: Chunk) -> tuple[Moments, float]:
-        raw = self._inner.draw(chunk)
+        raw = self._raw(chunk)
         highest = np.maximum(raw.fine, raw.coarse) if chunk.coupled and chunk.level else raw.fine
         matters = (highest if highest.ndim == 1 else highest.max(axis=1)) >= self._zero_below
         return sparse_moments(matters, lambda rows: self._apply(chunk, raw.fine[rows], raw.coarse[rows])), raw.cost
+
+    def _raw(self, chunk: Chunk) -> Batch:
+        """A comparison, in the function or with `zero_below`, would hide a NaN."""
+        return require_finite(self._inner.draw(chunk), chunk.level, "Make it return finite numbers: none is dropped")
 
     def _apply(self, chunk: Chunk, fine: Floats, coarse: Floats) -> tuple[Floats, Floats]:
         fine = self._function(fine)
