@@ -30,6 +30,11 @@ def uncompilable():
 def failing():
     return 1 / 0
 number = 3
+def biased(level, n, rng, *, beta=0):
+    z = 1 + 0.1 * rng.standard_normal(n)
+    return z + 4.0**-level, z + 4.0 ** (1 - level), 4**level
+def sums(l, n):
+    pass
 '''
 
 
@@ -76,6 +81,26 @@ def test_a_users_file(run, problem, mean):
     assert abs(json.loads(out)["value"] - mean) < 0.04
 
 
+def test_set_declares_the_rates_of_a_level_function(run):
+    line = "price models.py:biased --method ml2r --rmse 0.01 --seed 1 --json"
+    assert run(line)[0] == 2
+    code, out, _ = run(f"{line} --set alpha=1 --set refinement=4")
+    assert code == 0
+    assert abs(json.loads(out)["value"] - 1) < 0.04
+
+
+def test_a_plan_is_printed_once_and_before_it_runs(run, monkeypatch):
+    def interrupted(*arguments, **options):
+        raise KeyboardInterrupt
+
+    line = "plan models.py:biased --set refinement=4 --rmse 0.01 --seed 1 --run"
+    assert run(line)[1].count("models.py:biased") == 1
+    assert json.loads(run(f"{line} --json")[1])["run"]["converged"]
+    monkeypatch.setattr(mlmc.Plan, "run", interrupted)
+    code, out, _ = run(line)
+    assert (code, "M = 4" in out) == (130, True)
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_file_as_windows_saves_it(run, tmp_path, encoding):
     (tmp_path / "saved.py").write_bytes(MODELS.replace("\n", "\r\n").encode(encoding))
@@ -112,6 +137,10 @@ def test_a_missed_target_exits_with_1_and_valid_json(run):
         ("price models.py:number", "must be a sampler"),
         ("price models.py:make --set x1=2", "Did you mean 'x0'"),
         ("price models.py:ready --set x0=2", "--set needs"),
+        ("price models.py:levels --set alhpa=2", "Did you mean 'alpha'"),
+        ("price models.py:levels --set alpha=-1", "alpha must be a positive"),
+        ("price models.py:biased --set beta=2", "beta is an argument of biased"),
+        ("price models.py:sums", "mlmc.from_giles(sums)"),
         ("price models.py:broken", "NaN on level 0"),
         ("price models.py:uncompilable", "numba cannot compile the payoff (models.py, line 15)"),
         ("price models.py:failing", "models.py, line 17: ZeroDivisionError"),

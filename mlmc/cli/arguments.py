@@ -31,7 +31,13 @@ def add_problem(parser: argparse.ArgumentParser, *, optional: bool = False) -> N
         metavar="PROBLEM",
         help="a name from `mlmc problems`, or file.py:name",
     )
-    parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="a parameter; may be repeated")
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a parameter, or for a level function an option such as alpha; may be repeated",
+    )
 
 
 def add_common(parser: argparse.ArgumentParser) -> None:

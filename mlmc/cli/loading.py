@@ -19,6 +19,7 @@ from mlmc.core import checks
 from mlmc.core.errors import InputError
 
 _MODULE = "_mlmc_user_file"
+_VARIABLE = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
 _FORMS = "a sampler, a function that returns one, or a level function f(level, n, rng)"
 
 
@@ -93,30 +94,43 @@ def _source(path: Path) -> str:
 
 
 def _as_sampler(found: Any, name: str, parameters: dict[str, Any]) -> "mlmc.Sampler":
-    if isinstance(found, mlmc.Sampler) or _is_level_function(found, parameters):
+    if isinstance(found, mlmc.Sampler):
         if parameters:
             raise InputError(f"--set needs {name} to be a function that takes the parameters and returns a sampler")
-        return found if isinstance(found, mlmc.Sampler) else mlmc.from_function(found)
+        return found
     if not callable(found):
         raise InputError(f"{name} must be {_FORMS}; its type is {type(found).__name__}")
     declared = inspect.signature(found).parameters
+    required = [key for key, p in declared.items() if p.default is p.empty and p.kind not in _VARIABLE]
+    missing = [key for key in required if key not in parameters]
+    if len(missing) == len(required) == 3:
+        return _of_level_function(found, name, parameters)
+    if len(missing) == len(required) == 2:
+        raise InputError(
+            f"{name} needs --set {missing[0]}=VALUE. It must be {_FORMS}. If it is f(level, n) -> (sums, cost), add "
+            f"`sampler = mlmc.from_giles({name})` to the file, and name that"
+        )
     if not any(p.kind is p.VAR_KEYWORD for p in declared.values()):
         for key in parameters:
             checks.choice(f"{name} parameter", key, declared)
-    for key, p in declared.items():
-        if p.default is p.empty and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD) and key not in parameters:
-            raise InputError(f"{name} needs --set {key}=VALUE. It must be {_FORMS}")
+    if missing:
+        raise InputError(f"{name} needs --set {missing[0]}=VALUE. It must be {_FORMS}")
     sampler = found(**parameters)
     if not isinstance(sampler, mlmc.Sampler):
         raise InputError(f"{name} must be {_FORMS}; it returned a {type(sampler).__name__}")
     return sampler
 
 
-def _is_level_function(found: Any, parameters: dict[str, Any]) -> bool:
-    """It has three arguments without a default, and --set gives none of them."""
-    declared = inspect.signature(found).parameters if callable(found) else {}
-    required = {name for name, p in declared.items() if p.default is p.empty}
-    return len(required) == 3 and not required & parameters.keys()
+def _of_level_function(function: Any, name: str, options: dict[str, Any]) -> "mlmc.Sampler":
+    """--set gives the options of `from_function`, and never the function's own arguments, which may share a name."""
+    for key in options:
+        if key in inspect.signature(function).parameters:
+            raise InputError(
+                f"--set gives a level function the options of mlmc.from_function, but {key} is an argument of {name}. "
+                f"Name a function that takes {key} and returns a sampler"
+            )
+        checks.choice("level function option", key, list(inspect.signature(mlmc.from_function).parameters)[1:])
+    return mlmc.from_function(function, **options)
 
 
 @contextlib.contextmanager

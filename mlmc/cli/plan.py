@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import mlmc
 from mlmc.cli import arguments
 from mlmc.cli.loading import load, parameters_from
-from mlmc.cli.output import Report
+from mlmc.cli.output import Report, show
 from mlmc.core import checks
 from mlmc.core.errors import InputError
 
@@ -39,8 +39,10 @@ def run(args: argparse.Namespace) -> Report:
     data, parts = {"problem": name} | plan.to_dict(), [name or "Paths over a time of 1", plan]
     if not args.run:
         return Report(data | {"run": None}, parts)
+    if not args.json:  # now, so that Ctrl-C does not lose it
+        show(Report(data, [*parts, ""]), as_json=False)
     result = plan.run(seed=plan.seed, checkpoint=checkpoint, progress=options["progress"])
-    return Report(data | {"run": result.to_dict()}, [*parts, "", result], None if result.converged else result.message)
+    return Report(data | {"run": result.to_dict()}, [result], None if result.converged else result.message)
 
 
 def _constants(assignments: Sequence[str]) -> "mlmc.Constants":
