@@ -5,9 +5,11 @@ import os
 import subprocess
 import sys
 import time
+import traceback
 from pathlib import Path
 
 import mlmc
+from mlmc.runtime import witnesses
 
 ENVIRONMENT = os.environ | {"PYTHONPATH": str(Path(mlmc.__file__).parent.parent)}
 
@@ -24,13 +26,22 @@ def watched(before=lambda level, n: None, *, mean=1.0, cost=True, **options):
     return mlmc.from_function(levels, **options)
 
 
+def is_witness():
+    """Whether this thread is drawing a chunk only to recognise the sampler by it."""
+    return any(frame.f_code.co_filename == witnesses.__file__ for frame, _ in traceback.walk_stack(None))
+
+
 class Meter:
-    """Adds up the calls and the cost, and raises `error` on the call numbered `stop`."""
+    """Adds up the calls and the cost, and raises `error` on the call numbered `stop`. Witnesses are counted apart."""
 
     def __init__(self, stop=None, error=KeyboardInterrupt):
         self.calls, self.cost, self._stop, self._error = 0, 0.0, stop, error
+        self.witnessed = 0.0
 
     def __call__(self, level, n):
+        if is_witness():
+            self.witnessed += n * 2.0**level
+            return
         self.calls += 1
         if self.calls == self._stop:
             raise self._error

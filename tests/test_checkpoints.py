@@ -2,19 +2,21 @@
 
 import dataclasses
 import errno
+import functools
 import itertools
 import json
 import os
 import random
 import shutil
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from running import PROBES, Meter, wait_for, watched
+from running import PROBES, Meter, is_witness, wait_for, watched
 
 import mlmc
 from mlmc import InputError, SamplerError, estimate
@@ -51,8 +53,9 @@ class TestContinuing:
         seen = []
 
         def uniform(level, n, rng):
-            seen.append(rng.random(n))
-            return seen[-1], None, 1
+            values = rng.random(n)
+            seen.extend([values] * (not is_witness()))
+            return values, None, 1
 
         sampler = mlmc.from_function(uniform, chunk_size=300)
         estimate(sampler, samples=[902], checkpoint=path, **ONE)
@@ -156,10 +159,11 @@ class TestContinuing:
     def test_coverage_takes_more_runs_and_keeps_only_results(self, path):
         asked = {"exact": 1, "rmse": 0.02, **ONE}
         fewer = mlmc.coverage(watched(), runs=3, checkpoint=path, **asked)
+        size = path.stat().st_size
         more = mlmc.coverage(watched(meter := Meter()), runs=5, checkpoint=path, **asked)
         assert more == mlmc.coverage(watched(), runs=5, **asked)
         assert meter.cost <= 5 * more.cost - 3 * fewer.cost + PROBES + 1e-6
-        assert path.stat().st_size < 5 * 2500
+        assert path.stat().st_size - size < 2 * 2500
 
     def test_the_first_format_is_still_read(self, path):
         """It was interrupted with chunks on both levels."""
@@ -335,6 +339,84 @@ class TestRefusals:
         estimate(watched(second_run), rmse=0.02, checkpoint=path, **ONE)
 
 
+class TestWhatTheFixedProbesMiss:
+    @staticmethod
+    def single(payoff, nap=0.0, **options):
+        def level_zero(level, n, rng):
+            time.sleep(nap)
+            return payoff(rng.standard_normal(n)), None, 1
+
+        return mlmc.from_function(level_zero, last_level=0, last_is_exact=True, **options)
+
+    @staticmethod
+    def changed_from(first):
+        def levels(level, n, rng):
+            z, w = rng.standard_normal((2, n))
+            return *(z + w * 2.0**-k + 0.01 * (k >= first) for k in (level, level - 1)), 2.0**level
+
+        return mlmc.from_function(levels, chunk_size=2**15)
+
+    def tells_apart(self, path, run, made, other):
+        first = run(made, checkpoint=path, **ONE)
+        before = path.read_bytes()
+        with pytest.raises(InputError, match="another problem"):
+            run(other, checkpoint=path, **ONE)
+        assert path.read_bytes() == before
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            assert run(made, checkpoint=path, **ONE) == first
+
+    @pytest.mark.parametrize(("made", "other"), [(4.0, 3.5), (3.5, 4.0)])
+    def test_a_rare_event(self, path, made, other):
+        samplers = (self.single(lambda z, k=k: z > k) for k in (made, other))
+        self.tells_apart(path, functools.partial(estimate, samples=[400_000]), *samplers)
+
+    @pytest.mark.parametrize(("size", "nap", "n"), [(100, 0.006, 300), (1, 0.006, 30)])
+    def test_a_slow_sampler_whose_only_probe_is_zero(self, path, size, nap, n):
+        samplers = (self.single(lambda z, k=k: np.maximum(z - k, 0), nap, chunk_size=size) for k in (0.5, 1.5))
+        self.tells_apart(path, functools.partial(estimate, samples=[n]), *samplers)
+        assert not any(any(p["figures"]) for p in json.loads(path.read_text())["content"]["sampler"]["probes"])
+
+    def test_one_rare_output_among_others(self, path):
+        samplers = (self.single(lambda z, k=k: np.column_stack([z, z > k])) for k in (4.0, 3.5))
+        self.tells_apart(path, functools.partial(estimate, samples=[400_000]), *samplers)
+
+    @pytest.mark.parametrize(
+        "run",
+        [
+            functools.partial(estimate, rmse=0.1, finest_level=4),
+            functools.partial(mlmc.coverage, exact=0, runs=2, rmse=0.1, finest_level=4),
+            functools.partial(mlmc.diagnose, samples=200, finest_level=4, rmse=[]),
+            functools.partial(mlmc.value_at_risk, confidence=0.9, rmse=0.1, finest_level=4),
+        ],
+        ids=["estimate", "coverage", "diagnose", "var"],
+    )
+    def test_a_change_on_a_deep_level(self, path, run):
+        self.tells_apart(path, run, self.changed_from(9), self.changed_from(4))
+
+    def test_where_nothing_varied_it_warns(self, path):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", mlmc.ConvergenceWarning)
+            estimate(self.single(lambda z: z > 6), samples=[1000], checkpoint=path, **ONE)
+            with pytest.warns(UserWarning, match="could not be checked against this sampler on level 0"):
+                estimate(self.single(lambda z: z > 7), samples=[1000], checkpoint=path, **ONE)
+
+    def test_a_cost_that_the_function_times_may_differ_but_a_fixed_one_may_not(self, path):
+        def costing(cost):
+            return mlmc.from_function(lambda level, n, rng: (rng.random(n), None, cost()))
+
+        ticks, run = itertools.count(1000), functools.partial(estimate, samples=[100])
+        self.tells_apart(path, run, costing(lambda: next(ticks)), costing(lambda: 1))
+
+    def test_recognising_costs_little(self, path):
+        first = estimate(watched(fresh := Meter()), rmse=0.003, checkpoint=path, **ONE)
+        estimate(watched(again := Meter()), rmse=0.003, checkpoint=path, **ONE)
+        assert 0 == fresh.witnessed < again.witnessed < 0.05 * first.cost
+        asked = {"confidence": 0.9, "rmse": 0.02, "checkpoint": path.with_name("var"), **ONE}
+        mlmc.value_at_risk(watched(tail := Meter(), chunk_size=2**15), **asked)
+        assert 0 < tail.witnessed < 0.005 * tail.cost
+
+
 class TestRandomStateOfItsOwn:
     def sums(self, draw):
         def levels(level, n):
@@ -345,13 +427,18 @@ class TestRandomStateOfItsOwn:
 
     @pytest.mark.parametrize("draw", [np.random.rand, lambda n: np.array([random.random() for _ in range(n)])])
     def test_a_script_that_seeds_the_globals_does_not_draw_its_samples_twice(self, path, draw):
-        seen, sampler = [], self.sums(lambda n: seen.append(draw(n)) or seen[-1])
+        def noted(n):
+            values = draw(n)
+            seen.extend([values] * (not is_witness()))
+            return values
+
+        seen, sampler = [], self.sums(noted)
         for n in (1002, 2002):
             np.random.seed(0), random.seed(0)  # noqa: NPY002
-            estimate(sampler, samples=[n], checkpoint=path)
+            estimate(sampler, samples=[n], checkpoint=path, workers=1)
             assert np.random.rand() == np.random.RandomState(0).rand()  # noqa: NPY002
         values = np.concatenate([part for part in seen if len(part) == 500])
-        assert len(set(values)) == len(values) == 2000
+        assert len(set(values)) == len(values) >= 2000  # some only show that the function does not repeat
 
     def test_state_that_cannot_be_seeded_is_refused(self, path):
         own = np.random.default_rng(0)

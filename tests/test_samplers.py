@@ -2,6 +2,7 @@
 
 import json
 import runpy
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy import integrate, stats
 
 import mlmc
 from mlmc import ConvergenceWarning, estimate
+from mlmc.core.sampler import Batch, Chunk
 
 
 def six_sums(fine, coarse):
@@ -73,15 +75,121 @@ class TestGiles:
         [
             (lambda n: ([n, 2 * n], n), "sums holds 2 numbers"),
             (lambda n: ([n, 2 * n, 0, 9 * n, n, np.nan], n), "sums must be finite"),
-            (lambda n: ([n, 2 * n, 0, 9 * n, n, 2 * n], 0), "cost must be a positive"),
+            (lambda n: ([n, 2 * n, 0, 4 * n, n, 2 * n], 0), "cost must be a positive"),
             (lambda n: ([3 * n, n, 0, n, 3 * n, n], n), "too small for its sum"),
             (lambda n: ([n, 2 * n, 0, 9 * n, 0, 2 * n], n), "ΣY differs from ΣP"),
+            (lambda n: ([n, 2 * n, 0, 0, n, 2 * n], n), "ΣY⁴ is too small"),
             (lambda n: 1.0, "must return .sums, cost."),
         ],
     )
     def test_broken_sums(self, returned, message):
         with pytest.raises(mlmc.SamplerError, match=f"level 0.*{message}"):
             estimate(mlmc.from_giles(lambda level, n: returned(n)), rmse=0.1)
+
+
+def summing(draw, *, cost=lambda n: n, divide=False, **options):
+    """A from_giles sampler whose correction is draw(level, n)."""
+
+    def level_function(level, n):
+        y = draw(level, n)
+        return np.array(six_sums(y, 0 * y)) / (n if divide else 1), cost(n)
+
+    return mlmc.from_giles(level_function, **options)
+
+
+class TestMistakesInALevelFunction:
+    @pytest.mark.parametrize(
+        ("first", "size", "samples"),
+        [(0, None, [3000]), (0, 2**16, [3000]), (0, 1, [50]), (2, None, [900] * 3), (2, None, [900, 900, 20])],
+    )
+    def test_one_that_seeds_itself_is_refused(self, first, size, samples):
+        own = np.random.default_rng(1)
+        sampler = summing(lambda k, n: (np.random.default_rng(42) if k >= first else own).random(n), chunk_size=size)
+        with pytest.raises(mlmc.SamplerError, match=f"level {first}, .* identical sums"):
+            estimate(sampler, samples=samples, workers=1)
+
+    @pytest.mark.filterwarnings("ignore::mlmc.ConvergenceWarning")
+    @pytest.mark.parametrize("size", [1, 2, 50])
+    @pytest.mark.parametrize("chance", [0.5, 0.02, 1.0])
+    def test_sums_that_are_equal_by_chance_or_constant_are_not(self, chance, size):
+        rng = np.random.default_rng(1)
+        sampler = summing(lambda level, n: 0.7 * (rng.random(n) < chance), chunk_size=size)
+        result = estimate(sampler, samples=[300], workers=1)
+        assert abs(result.value - 0.7 * chance) <= 4 * 0.7 * np.sqrt(chance * (1 - chance) / 300) + 1e-12
+
+    @given(st.integers(-6, 6), st.sampled_from([0, 1, 20]), st.sampled_from([np.float32, float]), st.integers(0, 99))
+    def test_means_are_refused_and_sums_never(self, power, offset, kind, seed):
+        def draw(level, n):
+            return (10.0**power * (offset + np.random.default_rng(seed).standard_normal(n))).astype(kind)
+
+        assert [summing(draw).moments(Chunk(0, 0, 0, n))[0].n for n in (1, 2, 500)] == [1, 2, 500]
+        with pytest.raises(mlmc.SamplerError, match="do not divide by n"):
+            summing(draw, divide=True).moments(Chunk(0, 0, 0, 500))
+
+    @staticmethod
+    def costing(convention, cost, seed=1):
+        rng = np.random.default_rng(seed)
+        if convention == "giles":
+            return summing(lambda level, n: rng.random(n), cost=lambda n: cost(n, rng))
+        return mlmc.from_function(lambda level, n, rng: (rng.random(n), rng.random(n), cost(n, rng)))
+
+    @pytest.mark.parametrize(
+        ("convention", "cost", "advice"),
+        [
+            ("function", lambda n, rng: 3 * n, "divide it by n"),
+            ("function", lambda n, rng: rng.integers(8, 12, n).sum(), "divide it by n"),
+            ("giles", lambda n, rng: 3, "multiply it by n"),
+        ],
+    )
+    def test_a_cost_in_the_other_convention_warns_once(self, convention, cost, advice):
+        with pytest.warns(UserWarning, match=advice) as caught:
+            estimate(self.costing(convention, cost), rmse=0.002, finest_level=0, seed=1, workers=1)
+        assert len(caught) == 1
+
+    @pytest.mark.parametrize(
+        ("convention", "cost"),
+        [
+            ("function", lambda n, rng: rng.lognormal(0, 3, n).mean()),
+            ("function", lambda n, rng: np.where(rng.random(n) < 0.02, 1000, 1).mean()),
+            ("function", lambda n, rng: 1 + 1000 / n),
+            ("giles", lambda n, rng: 1000 + rng.random() + n / 1000),
+        ],
+    )
+    def test_random_costs_and_overheads_do_not(self, convention, cost):
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            for seed in range(10):
+                result = estimate(
+                    self.costing(convention, cost, seed), rmse=0.004, finest_level=0, seed=seed, workers=1
+                )
+                assert abs(result.value - 0.5) < 4 * result.std_error
+
+
+class TestMap:
+    @pytest.mark.parametrize("wrap", [lambda sampler: sampler, mlmc.Antithetic])
+    def test_values_that_keep_only_their_mean_are_refused(self, wrap):
+        with pytest.raises(mlmc.InputError, match="wrong mean"):
+            wrap(mlmc.problems.get("heston", scheme="milstein")).map(lambda v: np.maximum(v - 20, 0))
+
+    def test_one_of_several_outputs_may_be_chosen(self):
+        several = mlmc.from_function(lambda level, n, rng: (rng.random((n, 2)) * [1, 4], None, 1))
+        result = estimate(several.map(lambda values: values[:, 1]), samples=[1000], seed=1)
+        assert abs(result.value - 2) < 4 * result.std_error < 0.5
+
+    def test_it_keeps_the_step(self):
+        sampler = geometric().regridded(maturity=5.0, steps=2)
+        assert [sampler.map(np.abs).map(np.sqrt).step(level) for level in (0, 2)] == [2.5, 0.625]
+
+    def test_it_hides_no_nan(self):
+        class Broken(mlmc.Sampler):
+            def chunk_size(self, level, cost):
+                return 100
+
+            def draw(self, chunk):
+                return Batch(np.full(chunk.n, np.nan), np.zeros(chunk.n), 1.0)
+
+        with pytest.raises(mlmc.SamplerError, match="NaN on level 0"):
+            estimate(Broken().map(lambda values: values > 0), samples=[10])
 
 
 class TestSeveralOutputs:
@@ -209,6 +317,9 @@ class TestNested:
             ({"inner": lambda y, k, rng: 1 / 0}, "inner raised ZeroDivisionError on level 0"),
             ({"function": np.sum}, "function must return a value for each"),
             ({"function": lambda x: x * np.nan}, "NaN on level 0"),
+            ({"inner": lambda y, k, rng: np.full((len(y), k), np.nan), "function": np.signbit}, "inner returned NaN"),
+            ({"inner": lambda y, k, rng: np.full((len(y), k), np.inf), "function": np.sign}, "inner returned an inf"),
+            ({"outer": lambda n, rng: np.full(n, np.nan)}, "outer returned NaN on level 0"),
             ({"outer": 3}, "outer must be a function"),
         ],
     )

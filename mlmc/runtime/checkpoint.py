@@ -18,6 +18,7 @@ from mlmc.core.sampler import Sampler
 from mlmc.runtime import probes, records
 from mlmc.runtime.journal import Journal
 from mlmc.runtime.lock import locked
+from mlmc.runtime.witnesses import Witnesses
 from mlmc.runtime.workers import Workers
 
 VERSION = 1
@@ -26,8 +27,9 @@ _MOST_SHARE = 0.005  # of the time goes to writing, however large the file or sl
 
 
 class Checkpoint:
-    def __init__(self, path: Path, content: dict[str, Any]) -> None:
+    def __init__(self, path: Path, content: dict[str, Any], sampler: Sampler, workers: Workers) -> None:
         self.path, self.journal = path, Journal.from_data(content)
+        self.witnesses = Witnesses(sampler, workers, content["witnesses"])
         self.seed: int = content["seed"]
         self.seconds: float = content["seconds"]  #: that earlier calls took
         self.is_safe = True  #: whether the last write succeeded
@@ -57,7 +59,9 @@ class Checkpoint:
 
     def write(self) -> None:
         seconds = self.seconds + time.perf_counter() - self._begin
-        text = _text(self._header | {"seconds": seconds} | self.journal.to_data())
+        text = _text(
+            self._header | {"seconds": seconds, "witnesses": self.witnesses.to_data()} | self.journal.to_data()
+        )
         header = _text({"format": "mlmc checkpoint", "format_version": VERSION, "sha256": _digest(text)})
         write_whole(self.path, f'{header[:-1]},"content":{text}}}\n'.encode())
 
@@ -71,13 +75,13 @@ def opened(
     with locked(file):
         if file.exists():
             content = _read(file)
-            _require_same(file, content, call, sampler, workers, seed)
-            checkpoint = Checkpoint(file, content)
+            checkpoint = Checkpoint(file, content, sampler, workers)
+            _require_same(checkpoint, content, call, sampler, workers, seed)
         else:
             found = records.plain(probes.take(sampler, workers, finest_level))
             identity = {"name": str(sampler.name), "declared": probes.declared(sampler), "probes": found}
-            header = {"call": call, "seed": checks.seed(seed), "sampler": identity, "seconds": 0.0}
-            checkpoint = Checkpoint(file, header | Journal().to_data())
+            header = {"call": call, "seed": checks.seed(seed), "sampler": identity, "seconds": 0.0, "witnesses": {}}
+            checkpoint = Checkpoint(file, header | Journal().to_data(), sampler, workers)
             checkpoint.write()
         for draft in file.parent.glob(f".{glob.escape(file.name)}.{'[0-9a-f]' * 8}"):  # from a kill in mid-write
             draft.unlink(missing_ok=True)
@@ -109,8 +113,10 @@ def _read(file: Path) -> dict[str, Any]:
 
 
 def _require_same(
-    file: Path, content: dict[str, Any], call: str, sampler: Sampler, workers: Workers, seed: int | None
+    checkpoint: Checkpoint, content: dict[str, Any], call: str, sampler: Sampler, workers: Workers, seed: int | None
 ) -> None:
+    file, witnesses = checkpoint.path, checkpoint.witnesses
+
     def refusal(reason: str, advice: str = "Continue it as it was made") -> InputError:
         return InputError(f"the checkpoint {file} {reason}. {advice}, or give another path")
 
@@ -123,8 +129,16 @@ def _require_same(
     for name in then:
         if then[name] != now.get(name, then[name]):
             raise refusal(f"{other}, whose {name} is {then[name]}, not {now[name]}")
-    if not probes.agree(sampler, workers, records.restored(tuple[probes.Probe, ...], content["sampler"]["probes"])):
+    fixed = records.restored(tuple[probes.Probe, ...], content["sampler"]["probes"])
+    if not (probes.agree(sampler, workers, fixed) and witnesses.agree(checkpoint.seconds)):
         raise refusal(f"{other}: from the same random numbers, this sampler gives other values or costs")
+    if levels := witnesses.unchecked(fixed):
+        warnings.warn(
+            f"the checkpoint {file} could not be checked against this sampler on level{'s' * (len(levels) > 1)} "
+            f"{', '.join(map(str, levels))}, where its samples are too few or do not vary. They are used as they are; "
+            "if the sampler has changed, give another path",
+            stacklevel=1,
+        )
 
 
 def _text(data: Any) -> str:

@@ -8,9 +8,11 @@ import numpy as np
 from mlmc.core.errors import SamplerError
 from mlmc.core.moments import Moments
 from mlmc.core.sampler import Chunk, Sampler, Seconds
+from mlmc.runtime.audit import Audit
 from mlmc.runtime.chunks import chunk_sizes, chunks_left
 from mlmc.runtime.progress import Bar
 from mlmc.runtime.tally import Draw, Order, Tally, Track
+from mlmc.runtime.witnesses import Witnesses
 from mlmc.runtime.workers import Workers
 
 __all__ = ["Ledger", "Order", "Tally"]
@@ -28,6 +30,7 @@ class Ledger:
         spent: float = 0.0,
         track: Track | None = None,
         keep: Callable[[bool], None] = lambda has_news: None,
+        witnesses: Witnesses | None = None,
     ) -> None:
         """`spent` is the cost of the run's earlier stages, which each have a `stream` of their own.
 
@@ -37,7 +40,7 @@ class Ledger:
         self._workers, self._stream, self._spent_before = workers, stream, spent
         self._track, self._keep, self._draws = track or Track(), keep, 0
         self.tallies: list[Tally] = list(self._track.start)
-        self._outputs = 0
+        self._outputs, self._audit, self._witnesses = 0, Audit(sampler, workers), witnesses
 
     @property
     def spent(self) -> float:
@@ -79,11 +82,17 @@ class Ledger:
         chunks = chunks_left(self.sampler, draw, before, seed=self.seed, stream=self._stream)
         results = self._workers.finished(self.sampler.moments, chunks, here=is_brief, idle=lambda: self._keep(False))
         with contextlib.closing(results):
-            for chunk, (moments, cost), _ in results:
-                draw.early[chunk.level, chunk.index] = self._tally(chunk, moments, cost)
+            for done in results:
+                chunk, (moments, cost), _ = done
+                tally = self._tally(chunk, moments, cost)
+                self._audit.see(done)
+                if self._witnesses:
+                    self._witnesses.see(self.sampler, done)
+                draw.early[chunk.level, chunk.index] = tally
                 self._merge(draw, chunk.level)
                 self.bar.advance(cost * chunk.n)
                 self._keep(True)
+        self._audit.warn_of_costs()
 
     def _next_draw(self, orders: tuple[Order, ...]) -> Draw:
         """The one on the track, if there is one, or else a new one."""

@@ -3,6 +3,7 @@
 Unlike a hash of its code, that survives a new comment, a mended crash or another Python, and sees data read from files.
 """
 
+import dataclasses
 import json
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from mlmc.core.errors import SamplerError
+from mlmc.core.moments import Moments
 from mlmc.core.sampler import Chunk, Sampler, Seconds
 from mlmc.runtime.records import plain
 from mlmc.runtime.tasks import Done
@@ -20,6 +22,7 @@ _SIZES, _DECLARED_SIZES = (1, 16, 256), (1, 2, 32, 1024, 2**15)  # the second fo
 _QUICK_SECONDS = 0.005  # a probe that was slower is not followed by a larger one
 _OUTPUTS = 64  # compared, at most
 _ROUNDING = 1e-9  # another processor may round otherwise
+FLAT = 1e-5  #: a deviation under this share of the mean may be only the rounding of raw sums
 
 
 @dataclass(frozen=True)
@@ -32,15 +35,26 @@ class Probe:
     @classmethod
     def of(cls, done: Done) -> "Probe":
         moments, cost = done.value
-        fine, every = moments.of_fine().state, slice(None, None, -(-moments.outputs // _OUTPUTS))
+        fine, every = moments.of_fine().state, compared(moments)
         figures = np.stack([fine[:, 1, 0], moments.state[:, 0, 1], np.sqrt(fine[:, 2, 0] / moments.n)], axis=1)[every]
         return cls(done.chunk.level, moments.n, None if isinstance(cost, Seconds) else cost, tuple(figures.flat))
+
+    @property
+    def varies(self) -> bool:
+        return any(
+            spread > FLAT * abs(mean) for mean, spread in zip(self.figures[::3], self.figures[2::3], strict=True)
+        )
 
     def matches(self, other: "Probe") -> bool:
         if len(self.figures) != len(other.figures) or not np.isclose(self.cost or 0, other.cost or 0, _ROUNDING, 0):
             return False
         mine, others = np.reshape([self.figures, other.figures], (2, -1, 3))
         return bool((np.abs(mine - others) <= _ROUNDING * np.abs(mine).max(axis=1, keepdims=True)).all())
+
+
+def compared(moments: Moments) -> slice:
+    """The outputs that a probe holds."""
+    return slice(None, None, -(-moments.outputs // _OUTPUTS))
 
 
 def declared(sampler: Sampler) -> dict[str, Any]:
@@ -61,7 +75,7 @@ def take(sampler: Sampler, workers: Workers, finest_level: int) -> tuple[Probe, 
         sizes = [min(n, sampler.chunk_size(level, sampler.cost(level))) for level in levels]
         seconds = []
         try:
-            for done in workers.finished(sampler.moments, map(_chunk, levels, sizes), here=True):
+            for done in workers.finished(sampler.moments, map(fixed_chunk, levels, sizes), here=True):
                 probes.append(Probe.of(done))
                 seconds.append(done.seconds)
         except SamplerError:
@@ -75,12 +89,26 @@ def take(sampler: Sampler, workers: Workers, finest_level: int) -> tuple[Probe, 
 
 
 def agree(sampler: Sampler, workers: Workers, probes: tuple[Probe, ...]) -> bool:
-    if sampler.last_level is not None and any(probe.level > sampler.last_level for probe in probes):
+    return gives(sampler, workers, {fixed_chunk(probe.level, probe.n): probe for probe in probes}, here=True)
+
+
+def gives(sampler: Sampler, workers: Workers, expected: dict[Chunk, Probe], *, here: bool) -> bool:
+    """Whether these chunks come out as they did. A cost that the function times for itself need not."""
+
+    def drawn(chunks: list[Chunk]) -> dict[Chunk, Probe]:
+        return {done.chunk: Probe.of(done) for done in workers.finished(sampler.moments, chunks, here=here)}
+
+    if sampler.last_level is not None and any(chunk.level > sampler.last_level for chunk in expected):
         return False
-    chunks = dict.fromkeys(_chunk(probe.level, probe.n) for probe in probes)
-    found = {done.chunk: Probe.of(done) for done in workers.finished(sampler.moments, chunks, here=True)}
-    return all(probe.matches(found[_chunk(probe.level, probe.n)]) for probe in probes)
+    found = drawn(list(expected))
+    if not (odd := [chunk for chunk, probe in expected.items() if not probe.matches(found[chunk])]):
+        return True
+    if not all(
+        expected[c].cost and dataclasses.replace(expected[c], cost=found[c].cost).matches(found[c]) for c in odd
+    ):
+        return False
+    return any(probe.cost != found[chunk].cost for chunk, probe in drawn(odd).items())
 
 
-def _chunk(level: int, n: int) -> Chunk:
+def fixed_chunk(level: int, n: int) -> Chunk:
     return Chunk(0, level, n, n, stream=_STREAM)

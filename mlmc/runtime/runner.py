@@ -52,6 +52,7 @@ class Runner:
             spent=spent,
             track=track,
             keep=self.keep,
+            witnesses=self.checkpoint.witnesses if self.checkpoint else None,
         )
 
     def keep(self, has_news: bool = True) -> None:
