@@ -13,15 +13,17 @@ import mlmc
 from mlmc.estimators.richardson import richardson_weights
 from mlmc.studies.repeats import seeds
 
-FINEST_LEVEL, PLAIN_SAMPLES = 3, 5000  # the error asked for is that of so many plain samples; for a loss, 10 times more
+FINEST_LEVEL, NESTED_VAR_LEVEL = 3, 1  # the latter already has 64 inner samples
+PLAIN_SAMPLES, IN_TAIL = 5000, 200  # the error asked for is that of so many plain samples, or of so many tail losses
 
 
 def truths(case: Case, level: int) -> tuple[float, float | None, float]:
     """E[P_L], ML2R's blend, and the error to ask for."""
     problem, n = case.problem, 400 * PLAIN_SAMPLES
     if case.is_loss:
-        losses, p = problem.sample(level, 5 * n, seed=0, coupled=False).fine, problem.confidence
-        spread = math.sqrt(p * (1 - p) / (10 * PLAIN_SAMPLES))
+        p = problem.confidence
+        losses = problem.sample(level, round(400 * IN_TAIL / (1 - p)), seed=0, coupled=False).fine
+        spread = (1 - p) * math.sqrt(p / IN_TAIL)
         low, var, high = np.quantile(losses, [p - spread, p, p + spread])
         return var, None, (high - low) / 2
     batches = [problem.sample(k, n, seed=0) for k in range(level + 1)]
@@ -36,6 +38,7 @@ def main() -> None:
     print_header("Problem", *METHODS)
     for case in cases(args):
         level = FINEST_LEVEL if case.problem.last_level is None else case.problem.last_level
+        level = NESTED_VAR_LEVEL if case.problem.name == "nested-var" else level
         mean, blend, rmse = truths(case, level)
         cells = []
         for method in METHODS:

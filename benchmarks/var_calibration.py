@@ -32,6 +32,7 @@ CASES: dict[str, Callable[[], Case]] = {
     "bond-var": lambda: problem("bond-var"),
     "nested-var": lambda: problem("nested-var"),
     "nested-var-0.02": lambda: problem("nested-var", tau=0.02),
+    "option-book": lambda: problem("option-book"),
     "example": lambda: book(mlmc.risk.example()[0], "10d"),
     "hedged": lambda: book(mlmc.risk.Holdings([1e6, -2e6, 1e6], 4.5, [22.1, 25.3, 28.7]), "1y"),
 }
