@@ -22,7 +22,7 @@ _CASES: list[tuple[str, dict[str, Any]]] = [
     ("nested-var", {}),
     ("option-book", {}),
 ]
-_DEAR = {"up-and-out": 4, "put-on-call": 5}  # at their customary errors, these alone take hours
+_DEAR = {"`barrier-bond` bridge": 4, "`up-and-out`": 4, "`put-on-call`": 5}  # else each takes hours
 
 
 class Case(NamedTuple):
@@ -56,7 +56,7 @@ def cases(args: argparse.Namespace) -> Iterator[Case]:
             problem = mlmc.problems.get(name, **parameters)
             exact = problem.exact_risk()[0] if isinstance(problem, LossProblem) else problem.exact
             label = " ".join([f"`{name}`", *(v if isinstance(v, str) else f"{k}={v}" for k, v in parameters.items())])
-            yield Case(label, problem, exact, args.looser * _DEAR.get(name, 1) * problem.rel_rmse * exact)
+            yield Case(label, problem, exact, args.looser * _DEAR.get(label, 1) * problem.rel_rmse * exact)
 
 
 def print_header(*columns: str) -> None:
