@@ -98,7 +98,7 @@ class Method:
         if decay is None:
             raise InputError(
                 "'ml2r' needs the true rate alpha of the bias, and this sampler declares none. "
-                "Pass alpha= when you make the sampler; mlmc.diagnose measures it"
+                "Pass alpha= when you make the sampler, or --set alpha=; mlmc.diagnose measures it"
             )
         return Weighting(theta, list(richardson_weights(size, decay)))
 

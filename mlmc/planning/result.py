@@ -23,7 +23,8 @@ from mlmc.runtime.progress import Bar
 from mlmc.runtime.runner import running
 from mlmc.runtime.workers import Workers
 
-# A rehearsal lasts this share of the run, within these seconds, and so many times as long as one with hardly a sample.
+_FEWEST = 64  # samples in the shortest rehearsal
+# A rehearsal lasts this share of the run, within these seconds, and so many times as long as the shortest.
 _SHARE, _SHORTEST, _LONGEST, _ENOUGH = 0.02, 0.06, 1.0, 3
 
 
@@ -68,7 +69,7 @@ class Plan(Printable):
         """The predicted time of a run here. The first use rehearses a small copy of the run, for a second or so."""
         if self.sampler is None:
             return None
-        part = 32 / max(self.samples)
+        part = (_FEWEST + 1) / max(self.samples)
         machine = {"workers": self._workers, "executor": self._executor}
         with running("plan", self.sampler, finest_level=self.finest_level, seed=self.seed, **machine) as runner:
             sampler, pool = runner.sampler, runner.workers
@@ -85,6 +86,8 @@ class Plan(Printable):
 
     def _rehearse(self, sampler: Sampler, pool: Workers, part: float) -> tuple[float, float]:
         counts = [int(min(part, 1) * n) for n in self.samples]
+        if not sampler.is_opaque:  # a few vectorised paths take as long as many, so they would not scale
+            counts = [n * (n >= min(_FEWEST, whole)) for n, whole in zip(counts, self.samples, strict=True)]
         begin = time.perf_counter()
         ledger = Ledger(sampler, pool, Bar(False), seed=self.seed)
         if sampler.cost(0) is None:  # as in a run, the first samples show the cost, which sets the size of the chunks

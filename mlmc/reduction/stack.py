@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from mlmc.core.checks import Floats
 from mlmc.core.errors import InputError
 from mlmc.core.moments import Moments
-from mlmc.core.sampler import Batch, Chunk, Sampler, sparse_moments, split
+from mlmc.core.sampler import Batch, Chunk, Sampler, require_same_law, sparse_moments, split
 from mlmc.paths.normals import MOST_NORMALS, NormalSampler, joined, random_normals, samples_in_cache, samples_in_chunk
 from mlmc.reduction.function import as_function_of_normals, copy_declarations
 from mlmc.reduction.pilots import Pilots
@@ -67,11 +67,7 @@ class Stack(Sampler):
 
     def map(self, function: Callable[[Floats], Floats], *, zero_below: float = -np.inf) -> Sampler:
         """Pilots are fitted anew, to the mapped values."""
-        if not self.same_law:
-            raise InputError(
-                "this sampler averages over part of the noise (a bridge, a smoothed step or antithetic paths), so a "
-                "function of its values would have the wrong mean. Put the function in the payoff"
-            )
+        require_same_law(self)
         mapped = copy.copy(self)
         mapped._function, mapped._zero_below, mapped.beta = function, zero_below, None
         if self._function:
