@@ -180,7 +180,7 @@ def test_a_copy_holds_its_own_machine_code():
 
 
 def is_vector_code(assembly):
-    packed = re.search(r"\bv?(mul|add|sub|min|max|fn?m(add|sub)\d+)pd\b", assembly)
+    packed = re.search(r"\bv?(mul|add|sub|min|max|cmp\w*|fn?m(add|sub)\d+)pd\b", assembly)
     return bool(packed) and not re.search(r"\b(exp|log|sin|cos|pow)\b", assembly)
 
 
