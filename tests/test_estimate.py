@@ -92,6 +92,17 @@ class TestErrorBars:
         monkeypatch.setattr(statistics._Expected, "believed", lambda self, seen: max(seen.variance, self.variance / 2))
         assert excess() > 4
 
+    def test_levels_with_few_events_each_together_correct_their_prediction(self):
+        def levels(level, n, rng):
+            z, u = rng.standard_normal(n), rng.random(n)
+            return z + (u < 0.02) - (u > 0.98), z, 1  # every correction has the variance 0.04, not the declared decay
+
+        def variance_seen(samples):
+            rows = estimate(mlmc.from_function(levels, beta=0.5), samples=samples, seed=1).levels
+            return rows[2].variance / (0.04 / 2**0.5)
+
+        assert variance_seen([1000, 5000] + [200] * 6) > 1.4 > variance_seen([1000, 5000, 20])
+
     def test_few_samples_widen_the_interval(self):
         result = estimate(geometric(), samples=[3], seed=1)
         assert result.interval()[1] - result.value == pytest.approx(4.302653 * result.std_error)

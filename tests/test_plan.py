@@ -218,6 +218,14 @@ class TestML2R:
         rmse = problem.rel_rmse * problem.exact
         assert abs(mlmc.estimate(problem, rmse=rmse, method="ml2r", seed=1).value - problem.exact) < 3 * rmse
 
+    def test_levels_that_follow_no_expansion_are_seen(self):
+        """The corrections are 8.3, 1.6, −3.1, −3.4 and −1.7, and depth 4 leaves a bias of 2.2."""
+        call = get("european", sigma=0.8, maturity=3)
+        runs = [mlmc.estimate(call, rmse=1.0, method="ml2r", seed=seed, workers=1) for seed in range(30)]
+        found = mlmc.Coverage.of(runs, exact=call.exact)
+        assert abs(found.true_bias) < 0.5 + 4 * found.true_bias_error < 2.2
+        assert min(plan(call, rmse=0.5, method="ml2r", seed=seed).finest_level for seed in range(10)) >= 5
+
     def test_value_at_risk(self):
         risk = mlmc.value_at_risk(get("bond-var"), rmse=0.1, method="ml2r", seed=1)
         assert (risk.var.value, risk.es.value) == pytest.approx(get("bond-var").exact_risk(), abs=0.3)

@@ -5,6 +5,7 @@ may be noise, or a change of sign. So the largest of the last three is used, eac
 weighed against what the coarser levels predict for it.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,7 +22,8 @@ _EARLY = 0.0875  # M^(−α l) above which the corrections may still be rising
 _EARLY_MARGIN = 2.0  # on the bias until then
 # A slow bias is judged on noisy levels. A run stops soonest when they came out low, which lowers its estimate too.
 _SLOW, _SLOW_MARGIN = 0.6, 1.25  # of M^−α; and on the bias. A fitted rate has margin enough in its drift
-_TERM_RATIO = 2.0  # assumed of each coefficient in the expansion of the bias, over the one before
+_TERM_RATIO = 2.0  # the least assumed of each coefficient in the expansion of the bias, over the one before
+_CLEAR = 2.5  # standard errors
 _SURPRISE = 3.0  # standard errors beyond which a measurement overrules the prediction
 
 
@@ -63,14 +65,14 @@ def remaining_bias(levels: Sequence[Statistics], refinement: int, alpha: float |
 def extrapolated_bias(levels: Sequence[Statistics], decay: float) -> Bias:
     """For "ml2r". The change that the finest level made to the estimate is the bias there was without that level.
 
-    Level l shrinks the bias by c · decay^l, for some c near 1; here c is _TERM_RATIO. The change before the last is
-    heard too, in case the last is small by chance.
+    Level l shrinks the bias by c · decay^l, where c is measured. The change before the last is heard too, in case
+    the last is small by chance.
     """
     if len(levels) < 2:
         return Bias(math.inf, math.inf)
-    shrink, found = 1.0, []
+    shrink, ratio, found = 1.0, max(term_ratio(levels, decay), _TERM_RATIO), []
     for size in range(len(levels), max(len(levels) - 2, 1), -1):
-        shrink *= min(_TERM_RATIO * decay ** (size - 1), 1 / (1 - decay) - 0.5)
+        shrink *= min(ratio * decay ** (size - 1), 1 / (1 - decay) - 0.5)
         new, old = richardson_weights(size, decay), (*richardson_weights(size - 1, decay), 0.0)
         terms = [(shrink * (a - b), level) for a, b, level in zip(new[1:], old[1:], levels[1:size], strict=True)]
         change = abs(sum(weight * level.mean_d for weight, level in terms))
@@ -78,6 +80,20 @@ def extrapolated_bias(levels: Sequence[Statistics], decay: float) -> Bias:
     return Bias(
         max(math.hypot(*pair) for pair in found), max(change - 2 * noise for change, noise in found), is_lazy=True
     )
+
+
+def term_ratio(levels: Sequence[Statistics], decay: float) -> float:
+    """Twice c₂h₀^α/c₁, since later coefficients grow faster. c₂ is the largest that any level shows beyond its noise.
+
+    The first term cancels in Y_l − decay · Y_{l−1} = (1 − 1/decay)(1 − 1/decay²) c₂h_l^(2α).
+    """
+    first = second = 0.0
+    for level, (below, here) in enumerate(itertools.pairwise(levels[1:]), start=2):
+        noise = math.sqrt(here.var_d / here.n + decay**2 * below.var_d / below.n)
+        first = max(first, (abs(here.mean_d) - _CLEAR * noise) / decay**level, abs(below.mean_d) * (level == 2) / decay)
+        shown = abs(here.mean_d - decay * below.mean_d) - _CLEAR * noise
+        second = max(second, shown / ((1 / decay**2 - 1) * decay ** (2 * level)))
+    return 2 * second / first if first else 0.0
 
 
 def fitted_alpha(levels: Sequence[Statistics], refinement: int) -> float:

@@ -168,4 +168,14 @@ def _extrapolated_variances(corrections: Sequence[_Seen], refinement: int, beta:
         expected.append(_Expected(seen.variance) if is_resolved and seen.variance else _Expected(guess, kurtosis))
         if is_resolved and seen.variance:
             resolved[level], anchor = seen.variance, level
-    return expected
+    return _raised_together(expected, corrections, anchor)
+
+
+def _raised_together(expected: list[_Expected], corrections: Sequence[_Seen], anchor: int) -> list[_Expected]:
+    """Levels that each see too few events may together see enough to show that their predictions are all too low."""
+    pairs = zip(expected[anchor + 1 :], corrections[anchor + 1 :], strict=True)
+    beyond = [(e, seen) for e, seen in pairs if e.kurtosis and e.variance]
+    predicted = sum(seen.n / e.kurtosis for e, seen in beyond)
+    found = sum(seen.n / e.kurtosis * seen.variance / e.variance for e, seen in beyond)
+    factor = max((found + EVENTS) / (predicted + EVENTS), 1.0)
+    return expected[: anchor + 1] + [e._replace(variance=factor * e.variance) for e in expected[anchor + 1 :]]

@@ -112,8 +112,8 @@ def _numbers(name: str, value: Any) -> Any:
 
 def _explain(role: str, function: FunctionType, error: Exception) -> str:
     where = f"numba cannot compile {role} ({function.__code__.co_filename}, line {function.__code__.co_firstlineno})"
-    if isinstance(error, Unsafe | RecursionError):
-        return f"{where}: {error if isinstance(error, Unsafe) else 'it calls itself'}"
+    if isinstance(error, Unsafe):
+        return f"{where}: {error}"
     text = re.sub(r"\x1b\[[\d;]*m", "", str(error))
     text = re.sub(r"Function\(<(?:built-in function|function|ufunc) '?(\w+)[^)]*\)", r"\1", text)
     lines = [line.strip(" >") for line in text.splitlines()]

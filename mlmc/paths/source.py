@@ -34,6 +34,7 @@ class Unsafe(Exception):
 class Frozen:
     def __init__(self, function: FunctionType) -> None:
         self._dispatchers: list[Any] = []
+        self._callers: list[FunctionType] = []
         self.dispatcher, self.key = self._function(function)
 
     def compile(self, argument_types: tuple[Any, ...]) -> Any:
@@ -50,9 +51,13 @@ class Frozen:
         return self.dispatcher.nopython_signatures[0]
 
     def _function(self, function: FunctionType) -> tuple[Any, Hashable]:
+        if function in self._callers:  # a RecursionError could strike inside numba, and leave it broken
+            raise Unsafe("it calls itself")
+        self._callers.append(function)
         names, visible = sorted(_names(function.__code__)), {"max": max, "min": min} | function.__globals__
         scope = {name: self._value(visible[name], names) for name in names if name in visible}
         cells = [self._value(cell.cell_contents, names) for cell in function.__closure__ or ()]
+        self._callers.pop()
         copy = FunctionType(
             function.__code__,
             {"__name__": "__main__", "__builtins__": builtins} | {name: value for name, (value, _) in scope.items()},

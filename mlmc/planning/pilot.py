@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from mlmc.core.errors import InputError, SamplerError
 from mlmc.core.sampler import Sampler
-from mlmc.estimators.bias import fitted_alpha, remaining_bias
+from mlmc.estimators.bias import fitted_alpha, remaining_bias, term_ratio
 from mlmc.estimators.driver import drive
 from mlmc.estimators.methods import Method
 from mlmc.estimators.outputs import ONE_OUTPUT
@@ -15,7 +15,7 @@ from mlmc.estimators.quantity import mean
 from mlmc.estimators.rates import fitted_rate
 from mlmc.estimators.report import NOTHING_SEEN, coupling_fault
 from mlmc.estimators.settings import Settings
-from mlmc.estimators.statistics import EVENTS, Statistics, level_statistics
+from mlmc.estimators.statistics import Statistics, level_statistics
 from mlmc.planning.optimiser import Optimiser
 from mlmc.planning.structure import Constants, MeasuredStructure, step_gap
 from mlmc.runtime.ledger import Ledger, Order
@@ -139,7 +139,7 @@ class Pilot:
             variance=levels[last].var_fine,
         )
         biases = list(itertools.accumulate(sizes, initial=least))[::-1]
-        ratio = _term_ratio(levels, sampler.refinement**-alpha) / steps[0] ** alpha
+        ratio = max(term_ratio(levels, sampler.refinement**-alpha), _LEAST_TERM_RATIO) / steps[0] ** alpha
         return MeasuredStructure(constants, steps, biases, ratio, sampler, levels)
 
 
@@ -152,12 +152,3 @@ def _steadied(levels: Sequence[Statistics]) -> list[Statistics]:
             pooled = sum(s.n_fine * s.var_fine for s in near) / sum(s.n_fine for s in near)
             steadied[index] = dataclasses.replace(level, var_fine=pooled)
     return steadied
-
-
-def _term_ratio(levels: Sequence[Statistics], decay: float) -> float:
-    """c₂h₀^α/c₁, from the first two corrections: Y_l = (1 − 1/decay) c₁h_l^α + (1 − 1/decay²) c₂h_l^(2α)."""
-    if len(levels) < 3 or levels[1].n < EVENTS:
-        return _LEAST_TERM_RATIO
-    y1, y2 = levels[1].mean_d, levels[2].mean_d
-    first, second = y2 - decay**2 * y1, (decay * y1 - y2) / (1 + decay)
-    return min(max(abs(second) / max(abs(first), 1e-300), _LEAST_TERM_RATIO), 1 / decay + 1)
