@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -61,6 +62,8 @@ def wait_for(condition, seconds=90):
 @contextlib.contextmanager
 def started(*arguments, cwd):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    if sys.platform != "win32":  # a background job inherits an ignored SIGINT
+        pipes["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     with subprocess.Popen([sys.executable, *arguments], cwd=cwd, env=ENVIRONMENT, **pipes) as process:
         try:
             yield process

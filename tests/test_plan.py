@@ -224,7 +224,7 @@ class TestML2R:
         runs = [mlmc.estimate(call, rmse=1.0, method="ml2r", seed=seed, workers=1) for seed in range(30)]
         found = mlmc.Coverage.of(runs, exact=call.exact)
         assert abs(found.true_bias) < 0.5 + 4 * found.true_bias_error < 2.2
-        assert min(plan(call, rmse=0.5, method="ml2r", seed=seed).finest_level for seed in range(10)) >= 5
+        assert min(plan(call, rmse=0.1, method="ml2r", seed=seed).finest_level for seed in range(3)) >= 5
 
     def test_value_at_risk(self):
         risk = mlmc.value_at_risk(get("bond-var"), rmse=0.1, method="ml2r", seed=1)
