@@ -130,7 +130,13 @@ def run_tests(bin_folder: Path) -> None:
     folder = Path(tempfile.mkdtemp(dir=SCRATCH))
     run("tar", "-xf", built(".tar.gz"), "--strip-components=1", cwd=folder)
     shutil.rmtree(folder / "mlmc")
-    done = run(bin_folder / "pytest", "-q", "--tb=short", *(f"tests/test_{name}.py" for name in TESTS), cwd=folder)
+    done = run(
+        bin_folder / "pytest",
+        "-q",
+        "--tb=short",
+        *(test for name in TESTS for test in folder.glob(f"tests/**/test_{name}.py")),
+        cwd=folder,
+    )
     names = "|".join(re.split("[>=]", line)[0] for line in requirements())
     versions = run(tools(), "-m", "pip", "--python", bin_folder / "python", "freeze").stdout
     print(" ", run(bin_folder / "python", "-V").stdout.strip(), *re.findall(f"(?m)^(?:{names})==.*", versions))

@@ -29,7 +29,7 @@ S0, STRIKE, RATE, SIGMA = 100.0, 100.0, 0.05, 0.2
 POWER = {"mlmc": 2, "mlqmc": 1}
 LOOSE = {"mlmc": 0.02, "mlqmc": 0.001}  # the least ε of a search, since a run of QMCPy's can take a minute
 SEARCH = 5.0  # seconds for each trial of a setting. One that is too slow for its 40 seeds will not win
-ROUNDS, MOST_SEEDS, FEWEST_TO_SCALE = 2, 300, 30
+ROUNDS, MAX_SEEDS, MIN_TO_SCALE = 2, 300, 30
 _VARIANTS = {"": {}, "in 3 stages": {"n_tols": 3}, "told its rates": {"alpha0": 2, "beta0": 2, "gamma0": 1}}
 BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -169,7 +169,7 @@ def main(method: str, goals: Sequence[float], seconds: float) -> None:
 def race(entries: dict[str, Entry], goal: float, seconds: float, one: Executor, every: Executor) -> None:
     runs = {(name, pool): [] for name in entries for pool in (one, every)}
     for turn, (name, pool) in enumerate(list(runs) * ROUNDS, start=1):
-        seeds = range(1000 * turn, 1000 * turn + MOST_SEEDS // (2 * ROUNDS))
+        seeds = range(1000 * turn, 1000 * turn + MAX_SEEDS // (2 * ROUNDS))
         runs[name, pool] += pool.submit(trial, entries[name], goal, seeds, seconds / (2 * ROUNDS)).result()
 
     print(f"\nε = {goal}")
@@ -180,11 +180,11 @@ def race(entries: dict[str, Entry], goal: float, seconds: float, one: Executor, 
     for name, entry in entries.items():
         both = runs[name, one] + runs[name, every]
         error, times = summary(both)[1] / goal, [summary(runs[name, pool])[0] for pool in (one, every)]
-        scaled = [to_goal(t, error, entry.method) if len(both) >= FEWEST_TO_SCALE else t for t in times]
+        scaled = [to_goal(t, error, entry.method) if len(both) >= MIN_TO_SCALE else t for t in times]
         peer = peer or scaled
         cells = itertools.chain(*((f"{t:.3g}", f"{p / t:.1f}") for t, p in zip(scaled, peer, strict=True)))
         settings = ", ".join(f"{key}={value}" for key, value in entry.settings.items())
-        seeds = f"{len(both)}" + (", too few to scale" if len(both) < FEWEST_TO_SCALE else "")
+        seeds = f"{len(both)}" + (", too few to scale" if len(both) < MIN_TO_SCALE else "")
         true = f"{error:.2f} ± {error / math.sqrt(2 * len(both)):.2f}"
         print_row(name, settings, f"{entry.slack:.2f}", true, seeds, f"{times[0]:.3g}", *cells)
 

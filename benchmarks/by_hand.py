@@ -16,10 +16,10 @@ from typing import Any
 import numba
 import numpy as np
 
-from mlmc.core.jit import OPTIONS
-from mlmc.paths.generator import seeded_bank
-from mlmc.paths.lanes import LANES, pointer
-from mlmc.paths.ziggurat import fill_normals
+from mlmc.compiler.jit import OPTIONS
+from mlmc.compiler.lanes import LANES, pointer
+from mlmc.rng.generator import seeded_bank
+from mlmc.rng.ziggurat import fill_normals
 
 N, LEVEL, STEPS = 2**16, 6, 64
 S0, STRIKE, RATE, SIGMA = 100.0, 100.0, 0.05, 0.2

@@ -15,9 +15,9 @@ import mlmc
 from mlmc.estimators.allocation import Allocation
 from mlmc.estimators.methods import Method
 from mlmc.estimators.statistics import level_statistics
-from mlmc.runtime.ledger import Ledger, Order
-from mlmc.runtime.progress import Bar
-from mlmc.runtime.workers import Workers
+from mlmc.execution.progress import Bar
+from mlmc.execution.run import Run, SampleRequest
+from mlmc.execution.workers import Workers
 
 _DEAR_FOR_ML2R = {"`barrier-bond`": 4, "`partial-lookback`": 2, "`up-and-out`": 2}  # times the others' error
 
@@ -31,9 +31,9 @@ def best_costs(case: Case, runs: list[mlmc.Estimate]) -> dict[str, float]:
     means = [np.average(rows[:, 0], weights=rows[:, 1]) for rows in pooled]
     counts = np.array([rows[:, 1].sum() for rows in pooled])
     with Workers(None) as pool:
-        ledger = Ledger(case.problem, pool, Bar(False), seed=0)
-        ledger.draw(Order(level, int(max(5 * rows[:, 1].mean(), 4000))) for level, rows in enumerate(pooled))
-    levels, decay = level_statistics(ledger), case.problem.decay
+        run = Run(case.problem, pool, Bar(False), seed=0)
+        run.draw(SampleRequest(level, int(max(5 * rows[:, 1].mean(), 4000))) for level, rows in enumerate(pooled))
+    levels, decay = level_statistics(run), case.problem.decay
     noises = [level.var_d for level in levels] / counts
 
     def cost(name: str, size: int) -> float:

@@ -12,7 +12,7 @@ from cases import label_of, print_header, print_row
 from matplotlib.ticker import NullFormatter
 
 import mlmc
-from mlmc.core.files import write_whole
+from mlmc.base.files import write_whole
 from mlmc.plots.style import SERIES, new_figure, png_bytes
 from mlmc.problems import get
 

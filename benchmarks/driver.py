@@ -7,9 +7,9 @@ import numpy as np
 from timing import best_seconds
 
 import mlmc
-from mlmc.core.sampler import split
-from mlmc.paths.loop import simulate, work_memory
-from mlmc.runtime.workers import usable_cores
+from mlmc.execution.workers import usable_cores
+from mlmc.samplers.contract import split
+from mlmc.sde.loop import simulate, work_memory
 
 CASES = [("european", 0.02), ("european", 0.005), ("european", 0.002), ("asian", 0.002), ("barrier-bond", 0.25)]
 BLOCK = 2**15

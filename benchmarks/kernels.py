@@ -23,8 +23,8 @@ from cases import print_header, print_row
 from timing import best_seconds
 
 import mlmc
-from mlmc.core.sampler import Chunk
-from mlmc.runtime.workers import usable_cores
+from mlmc.execution.workers import usable_cores
+from mlmc.samplers.contract import Chunk
 
 SEEDS, LEVELS = 100, (0, 1, 2, 6)
 GENERATORS = ("PCG64", "PCG64DXSM", "SFC64", "MT19937")

@@ -22,7 +22,7 @@ import numpy as np
 from timing import best_seconds
 
 import mlmc
-from mlmc.runtime import checkpoint
+from mlmc.checkpoint import file as checkpoint
 
 SPAWN = multiprocessing.get_context("spawn")
 ROUNDS = 3

@@ -10,9 +10,9 @@ from scipy.stats import qmc
 from timing import best_seconds
 
 import mlmc
-from mlmc.core.moments import Moments
-from mlmc.core.sampler import Chunk
 from mlmc.reduction.sobol import Sobol
+from mlmc.samplers.contract import Chunk
+from mlmc.samplers.moments import Moments
 
 SCRAMBLES = 32
 POINTS = {0: 2**14, 1: 2**12, 3: 2**11, 6: 2**7, 10: 2**2}  # about what an error of 0.0003 takes

@@ -13,7 +13,7 @@ from typing import Any
 from rich.console import Console
 
 import mlmc
-from mlmc.core.files import writable_folder, write_whole
+from mlmc.base.files import writable_folder, write_whole
 from mlmc.plots.style import png_bytes
 from mlmc.studies.compare import LAMS as USUAL_LAMS
 from mlmc.studies.comparison import Comparison, as_csv, pilot_table

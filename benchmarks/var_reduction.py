@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 import mlmc
-from mlmc.core.checks import Floats
-from mlmc.risk.reduction import reduced_risk
+from mlmc.base.checks import Floats
+from mlmc.quantiles.reduction import reduced_risk
 from mlmc.risk.revaluation import PortfolioLoss
 
 _SIDES = ("short", "long", "hedged")

@@ -13,8 +13,8 @@ from pathlib import Path
 import matplotlib
 
 from benchmarks.sweep import politely
-from mlmc.core import checks
-from mlmc.core.files import writable_folder, write_whole
+from mlmc.base import checks
+from mlmc.base.files import writable_folder, write_whole
 
 from . import bias, bonds, conditions, rate, rules, sensitivity, style
 from .store import Data, Rows

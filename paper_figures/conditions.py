@@ -62,9 +62,9 @@ def _measure(coupling: str, condition: str, seed: int, quick: bool) -> dict[str,
         levels = Levels(**{condition: value})
         sampler = mlmc.from_function(functools.partial(levels.draw, coupling), chunk_size=2**15)
         finest, streams = levels.finest_level, range(_BATCHES, _BATCHES + repeats)
-        with runner_for(sampler, finest, seed) as runner:
-            many = draw_pilots(runner, sampler, range(_BATCHES), size=100 if quick else 40_000, finest_level=finest)
-            drawn = draw_pilots(runner, sampler, streams, size=_PILOT, finest_level=finest)
+        with runner_for(sampler, finest, seed) as session:
+            many = draw_pilots(session, sampler, range(_BATCHES), size=100 if quick else 40_000, finest_level=finest)
+            drawn = draw_pilots(session, sampler, streams, size=_PILOT, finest_level=finest)
         case = {"coupling": coupling, "condition": condition, "value": value, "pilot": _PILOT}
         rows += [case | row for row in tried(FIXED, [Pilot(level_statistics(pilot)) for pilot in drawn], Truth(many))]
     return {"conditions": rows}

@@ -36,10 +36,10 @@ def jobs(seed: int, quick: bool) -> list[Job]:
 def _measure(name: str, parameters: dict[str, Any], seed: int, repeats: int) -> dict[str, Rows]:
     problem, label = mlmc.problems.get(name, **parameters), label_of(name, parameters)
     sampler, finest, count = weighed(problem), 5 if isinstance(problem, LossProblem) else 6, _CHUNKS * repeats
-    with runner_for(sampler, finest, seed) as runner:
+    with runner_for(sampler, finest, seed) as session:
         chunks = {
             size: draw_pilots(
-                runner, sampler, range(k * count, (k + 1) * count), size=size // _CHUNKS, finest_level=finest
+                session, sampler, range(k * count, (k + 1) * count), size=size // _CHUNKS, finest_level=finest
             )
             for k, size in enumerate(SIZES)
         }

@@ -40,8 +40,8 @@ def slopes(pairs: list[Pair], name: str, lam: float, penalty: str) -> tuple[floa
 def _measure(problem: str, seed: int, quick: bool) -> dict[str, Rows]:
     sampler, finest = weighed(mlmc.problems.get(problem)), SETTINGS[problem]["finest_level"]
     size = SETTINGS[problem]["pilots"][-1] * (2 if quick else 100)
-    with runner_for(sampler, finest, seed) as runner:
-        batches = draw_pilots(runner, sampler, range(2 if quick else 8), size=size, finest_level=finest)
+    with runner_for(sampler, finest, seed) as session:
+        batches = draw_pilots(session, sampler, range(2 if quick else 8), size=size, finest_level=finest)
     moments, rows = [[level.pair() for level in Truth([batch]).levels] for batch in batches], Rows()
     for penalty, lams in LAMS.items():
         for lam in (0.0,) * (penalty != "printed") + tuple(lam for lam in lams if lam != "auto"):

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 import mlmc
+from mlmc.base.errors import InputError
+from mlmc.base.files import csv_bytes, write_whole
 from mlmc.cli.arguments import number
-from mlmc.core.errors import InputError
-from mlmc.core.files import csv_bytes, write_whole
 
 FORMAT_VERSION = 1
 Row = dict[str, Any]

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 import mlmc
+from mlmc.checkpoint.session import Session, running
 from mlmc.problems import LossProblem
-from mlmc.runtime.runner import Runner, running
 from mlmc.studies.compare import tail_indicator
 from mlmc.studies.pilots import Price, Truth
 
@@ -22,7 +22,7 @@ def weighed(problem: mlmc.Sampler) -> mlmc.Sampler:
     return tail_indicator(problem, problem.exact_risk()[0]) if isinstance(problem, LossProblem) else problem
 
 
-def runner_for(sampler: mlmc.Sampler, finest_level: int, seed: int) -> contextlib.AbstractContextManager[Runner]:
+def runner_for(sampler: mlmc.Sampler, finest_level: int, seed: int) -> contextlib.AbstractContextManager[Session]:
     return running("figures", sampler, finest_level=finest_level, seed=seed, workers=1, executor=None)
 
 

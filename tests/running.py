@@ -10,7 +10,7 @@ import traceback
 from pathlib import Path
 
 import mlmc
-from mlmc.runtime import witnesses
+from mlmc.checkpoint import evidence as witnesses
 
 ENVIRONMENT = os.environ | {"PYTHONPATH": str(Path(mlmc.__file__).parent.parent)}
 
@@ -33,7 +33,7 @@ def is_witness():
 
 
 class Meter:
-    """Adds up the calls and the cost, and raises `error` on the call numbered `stop`. Witnesses are counted apart."""
+    """Adds up the calls and the cost, and raises `error` on the call numbered `stop`. Redrawn chunks count apart."""
 
     def __init__(self, stop=None, error=KeyboardInterrupt):
         self.calls, self.cost, self._stop, self._error = 0, 0.0, stop, error

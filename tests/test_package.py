@@ -9,12 +9,18 @@ import mlmc
 
 ROOT = Path(mlmc.__file__).parent
 LAYERS = [
-    "core",
-    "paths",
+    "base",
+    "compiler",
+    "rng",
+    "samplers",
+    "sde",
     "reduction",
-    "runtime",
     "estimators",
+    "execution",
+    "checkpoint",
+    "adaptive",
     "planning",
+    "quantiles",
     "risk",
     "problems",
     "studies",

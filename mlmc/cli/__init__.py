@@ -12,12 +12,12 @@ import warnings
 from collections.abc import Iterator, Sequence
 
 import mlmc
+from mlmc.base import checks
+from mlmc.base.errors import ConvergenceWarning, InputError, SamplerError
 from mlmc.cli import compare, diagnose, plan, price, problems, stacks, var
 from mlmc.cli.arguments import flag
 from mlmc.cli.output import Report, show
-from mlmc.core import checks
-from mlmc.core.errors import ConvergenceWarning, InputError, SamplerError
-from mlmc.runtime.interrupts import Interrupted, is_interrupt
+from mlmc.execution.interrupts import Interrupted, is_interrupt
 
 _COMMANDS = {
     "problems": problems,
@@ -63,7 +63,7 @@ def _report(args: argparse.Namespace) -> Report:
         stack.enter_context(contextlib.redirect_stdout(sys.stderr if args.json else sys.stdout))
         args.executor = None
         if getattr(args, "scheduler", None) is not None:
-            from mlmc.runtime.executors import dask_client
+            from mlmc.execution.executors import dask_client
 
             args.executor = stack.enter_context(dask_client(args.scheduler))
         report: Report = _COMMANDS[args.command].run(args)
@@ -95,7 +95,7 @@ def _users_frames(error: InputError) -> list[str]:
     """Where the user's own code was, when it raised."""
     if not isinstance(error, SamplerError):
         return []
-    from mlmc.runtime.tasks import frames_of
+    from mlmc.execution.tasks import frames_of
 
     others = (os.path.dirname(mlmc.__file__) + os.sep, sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"))
     frames = [frame for frame in frames_of(error) if not frame[0].startswith(others)]

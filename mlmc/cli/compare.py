@@ -4,12 +4,12 @@ import argparse
 from typing import Any
 
 import mlmc
+from mlmc.base import checks
+from mlmc.base.errors import InputError
+from mlmc.base.files import writable_folder, write_whole
 from mlmc.cli import arguments
 from mlmc.cli.loading import load
 from mlmc.cli.output import Report
-from mlmc.core import checks
-from mlmc.core.errors import InputError
-from mlmc.core.files import writable_folder, write_whole
 
 _BOND_PROBLEMS = ("barrier-bond", "bond-var")
 
@@ -46,7 +46,7 @@ def run(args: argparse.Namespace) -> Report:
         )
     checkpoints = [args.checkpoint] * (1 if args.problem else len(_BOND_PROBLEMS))
     if args.checkpoint is not None:
-        from mlmc.runtime.checkpoint import recorded_seed, writable
+        from mlmc.checkpoint.file import recorded_seed, writable
 
         if not args.problem:  # a checkpoint is for one problem
             file = writable(args.checkpoint)

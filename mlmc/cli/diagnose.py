@@ -4,10 +4,10 @@ import argparse
 import sys
 
 import mlmc
+from mlmc.base.files import writable_folder, write_whole
 from mlmc.cli import arguments
 from mlmc.cli.loading import load
 from mlmc.cli.output import Report
-from mlmc.core.files import writable_folder, write_whole
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -14,9 +14,9 @@ from pathlib import Path
 from typing import Any
 
 import mlmc
+from mlmc.base import checks
+from mlmc.base.errors import InputError
 from mlmc.cli.arguments import number
-from mlmc.core import checks
-from mlmc.core.errors import InputError
 
 _MODULE = "_mlmc_user_file"
 _VARIABLE = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)

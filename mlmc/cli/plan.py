@@ -5,11 +5,11 @@ import dataclasses
 from collections.abc import Sequence
 
 import mlmc
+from mlmc.base import checks
+from mlmc.base.errors import InputError
 from mlmc.cli import arguments
 from mlmc.cli.loading import load, parameters_from
 from mlmc.cli.output import Report, show
-from mlmc.core import checks
-from mlmc.core.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +29,7 @@ def run(args: argparse.Namespace) -> Report:
     constants = None if args.constants is None else _constants(args.constants.split(","))
     options = arguments.keywords(args, sampler)
     if (checkpoint := options.pop("checkpoint", None)) is not None:
-        from mlmc.runtime.checkpoint import recorded_seed
+        from mlmc.checkpoint.file import recorded_seed
 
         if not args.run:
             raise InputError("--checkpoint keeps the run of a plan; add --run, or drop it")

@@ -12,7 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> Report:
-    from mlmc.core.tables import table
+    from mlmc.base.tables import table
 
     catalogue = mlmc.problems
     entries: list[dict[str, Any]] = [

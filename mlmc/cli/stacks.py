@@ -4,11 +4,11 @@ import argparse
 from typing import Any
 
 import mlmc
+from mlmc.base import checks
+from mlmc.base.errors import InputError
 from mlmc.cli import arguments
 from mlmc.cli.loading import load
 from mlmc.cli.output import Report
-from mlmc.core import checks
-from mlmc.core.errors import InputError
 
 _WRAPPERS = {  # the class that each word stands for, and the arguments that text can give it
     "antithetic": ("Antithetic", ()),

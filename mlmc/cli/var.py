@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import mlmc
+from mlmc.base.errors import InputError
+from mlmc.base.files import csv_bytes, writable_folder, write_whole
 from mlmc.cli import arguments
 from mlmc.cli.arguments import flag, given
 from mlmc.cli.loading import load
 from mlmc.cli.output import Report
-from mlmc.core.errors import InputError
-from mlmc.core.files import csv_bytes, writable_folder, write_whole
 
 _MODEL = {
     "as_of": ("DATE", "the date to value on, as 2024-12-31 (default: the last curve)"),
@@ -74,8 +74,8 @@ def _refuse(args: argparse.Namespace, names: tuple[str, ...], reason: str) -> No
 
 
 def _problem(args: argparse.Namespace) -> Report:
+    from mlmc.quantiles.reduction import described, reduced_risk
     from mlmc.risk.horizon import TRADING_DAYS, horizon_days
-    from mlmc.risk.reduction import described, reduced_risk
 
     _refuse(args, (*_MODEL, *_FILES, "out"), "is for holdings with --curves, not for a problem")
     if args.horizon is not None:

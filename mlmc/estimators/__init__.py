@@ -1,1 +1,1 @@
-"""Weights, allocation, the bias test, the adaptive driver and its result."""
+"""The formulas: statistics, methods, weights, allocation, rates and bias. Nothing here draws a sample."""

@@ -10,7 +10,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from mlmc.estimators.rates import SLOWEST, fitted_rate
+from mlmc.estimators.rates import MIN_RATE, fitted_rate
 from mlmc.estimators.richardson import richardson_weights
 from mlmc.estimators.statistics import Statistics
 
@@ -58,7 +58,7 @@ def remaining_bias(levels: Sequence[Statistics], refinement: int, alpha: float |
         spreads=tuple(spread for _, _, spread in scaled),
         is_early=is_early,
         is_fitted=alpha is None,
-        is_assumed=alpha is None and decay == refinement**-SLOWEST,
+        is_assumed=alpha is None and decay == refinement**-MIN_RATE,
     )
 
 
@@ -101,7 +101,7 @@ def fitted_alpha(levels: Sequence[Statistics], refinement: int) -> float:
     errors = {index: math.sqrt(level.var_d / level.n) for index, level in enumerate(levels) if index}
     clear = [index for index, error in errors.items() if abs(levels[index].mean_d) > 2 * error][-4:]
     if len(clear) < 3 or len({levels[index].mean_d > 0 for index in clear}) > 1:
-        return SLOWEST
+        return MIN_RATE
     return fitted_rate({index: abs(levels[index].mean_d) for index in clear}, refinement, errors)
 
 

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from mlmc.core import checks
-from mlmc.core.errors import InputError
-from mlmc.core.sampler import Sampler
+from mlmc.base import checks
+from mlmc.base.errors import InputError
 from mlmc.estimators.richardson import richardson_weights
 from mlmc.estimators.statistics import Statistics
 from mlmc.estimators.trend import shrunk_to_trend
 from mlmc.estimators.weights import PENALTIES, recursion
+from mlmc.samplers.contract import Sampler
 
 METHODS = ("mc", "mlmc", "wmlmc", "rwmlmc", "ml2r", "mlqmc")
 SCRAMBLES = 32  # independent copies of the Sobol points, whose spread gives "mlqmc" its error

@@ -13,7 +13,7 @@ import numpy as np
 from mlmc.estimators.allocation import Allocation
 from mlmc.estimators.methods import SCRAMBLES
 from mlmc.estimators.statistics import EVENTS, Statistics, level_statistics
-from mlmc.runtime.ledger import Ledger, Tally
+from mlmc.execution.run import LevelMoments, Run
 
 # Scrambles can all agree and yet all be off, as when each has counted the same hits, or none has met a long tail. So
 # the error allows for this many more samples of a typical large deviation, whose square is kurtosis · variance.
@@ -21,19 +21,19 @@ _UNSEEN_JUMPS = 2.0
 _GAIN = 4.0  # what a doubling is hoped to divide a variance by. Where it does less, the next round doubles again
 
 
-def pooled(tally: Tally, output: int) -> Tally:
+def pooled(tally: LevelMoments, output: int) -> LevelMoments:
     """One output's values from every scramble, as if they were plain samples."""
     columns = slice(output, None, max(tally.coupled.outputs // SCRAMBLES, 1))
     return dataclasses.replace(tally, coupled=tally.coupled.pooled(columns))
 
 
-def scrambled_statistics(ledger: Ledger, output: int) -> list[Statistics]:
+def scrambled_statistics(run: Run, output: int) -> list[Statistics]:
     """For a point: each variance, over the count of points, is that of the level's mean."""
-    tallies = [pooled(tally, output) for tally in ledger.tallies]
+    moments = [pooled(tally, output) for tally in run.moments]
     found = []
-    for level, (tally, plain) in enumerate(zip(ledger.tallies, level_statistics(ledger, tallies=tallies), strict=True)):
+    for level, (tally, plain) in enumerate(zip(run.moments, level_statistics(run, moments=moments), strict=True)):
         points, means = tally.coupled.n, tally.coupled.means(1.0).reshape(SCRAMBLES, -1)[:, output]
-        _, spread, kurtosis = tallies[level].coupled.describe(1.0)
+        _, spread, kurtosis = moments[level].coupled.describe(1.0)
         unseen = _UNSEEN_JUMPS**2 * kurtosis * spread / plain.n**2
         variance = expected = (float(np.var(means, ddof=1)) / SCRAMBLES + unseen) * points
         if not 0 < EVENTS * kurtosis <= plain.n or plain.var_d > plain.seen_var_d:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-SLOWEST = 0.5  # the driver takes no fitted rate to be lower
+MIN_RATE = 0.5  # the driver takes no fitted rate to be lower
 _WINDOW = 4  # the finest levels are the nearest to the limit
 
 
@@ -30,4 +30,4 @@ def fit(sizes: Mapping[int, float], refinement: int, errors: Mapping[int, float]
 def fitted_rate(sizes: Mapping[int, float], refinement: int, errors: Mapping[int, float] | None = None) -> float:
     """For the driver. It is lowered by its standard error, since a rate that is too high hides bias."""
     found = fit(sizes, refinement, errors)
-    return max(found.rate - found.noise, SLOWEST) if found else SLOWEST
+    return max(found.rate - found.noise, MIN_RATE) if found else MIN_RATE

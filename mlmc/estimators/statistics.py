@@ -15,12 +15,12 @@ from typing import NamedTuple
 
 from mlmc.estimators.rates import fitted_rate
 from mlmc.estimators.weights import Pair
-from mlmc.runtime.ledger import Ledger, Tally
+from mlmc.execution.run import LevelMoments, Run
 
 EVENTS = 10  # samples per unit of kurtosis. For a rare event, this is how often it has been seen
 _LUCK = 4.0  # standard errors, or events, that chance may add to a variance
 _BEYOND_DOUBT = 7.0  # standard errors
-_FEWEST = 100  # samples that can resolve the variance of a correction
+_MIN_COUNT = 100  # samples that can resolve the variance of a correction
 
 
 class _Seen(NamedTuple):
@@ -91,16 +91,16 @@ class Statistics:
         return max(self.var_d + (1 - theta) * (2 * self.cov_dc + (1 - theta) * self.var_c), 0.0)
 
 
-def level_statistics(ledger: Ledger, output: int = 0, *, tallies: Sequence[Tally] = ()) -> list[Statistics]:
-    tallies, nothing = tallies or ledger.tallies, _Seen(0, 0.0, 0.0, 0.0)
-    corrections = [_Seen(t.coupled.n, *t.coupled.describe(1.0, output)) if t.coupled.n else nothing for t in tallies]
-    fines = [_Seen(t.usable(0).n, *t.usable(0).describe(0.0, output)) if t.chunks else nothing for t in tallies]
-    if ledger.sampler.sums_only:  # they hold no fourth moment of the fine value, but on level 0
+def level_statistics(run: Run, output: int = 0, *, moments: Sequence[LevelMoments] = ()) -> list[Statistics]:
+    moments, nothing = moments or run.moments, _Seen(0, 0.0, 0.0, 0.0)
+    corrections = [_Seen(t.coupled.n, *t.coupled.describe(1.0, output)) if t.coupled.n else nothing for t in moments]
+    fines = [_Seen(t.usable(0).n, *t.usable(0).describe(0.0, output)) if t.chunks else nothing for t in moments]
+    if run.sampler.sums_only:  # they hold no fourth moment of the fine value, but on level 0
         fines[1:] = [fine._replace(kurtosis=max(fines[0].kurtosis, 3.0) * bool(fine.variance)) for fine in fines[1:]]
-    expected = _extrapolated_variances(corrections, ledger.sampler.refinement, ledger.sampler.beta)
+    expected = _extrapolated_variances(corrections, run.sampler.refinement, run.sampler.beta)
     event = max(fine.kurtosis * fine.variance for fine in fines)  # the square of a typical large deviation
     statistics = []
-    for level, (tally, d, fine) in enumerate(zip(tallies, corrections, fines, strict=True)):
+    for level, (tally, d, fine) in enumerate(zip(moments, corrections, fines, strict=True)):
         _, cov_dc, var_c = tally.coupled.covariance(output) if d.n else (0.0, 0.0, 0.0)
         # Fine values that are not resolved are allowed one more event than they have seen.
         resolved = fine.n == 0 or 0 < EVENTS * fine.kurtosis <= fine.n
@@ -122,17 +122,17 @@ def level_statistics(ledger: Ledger, output: int = 0, *, tallies: Sequence[Tally
                 var_c=var_c,
                 var_fine=var_fine,
                 kurtosis=fine.kurtosis,
-                cost=ledger.cost(level) or math.inf,
-                cost_fine=ledger.cost(level, coupled=False) or math.inf,
+                cost=run.cost(level) or math.inf,
+                cost_fine=run.cost(level, coupled=False) or math.inf,
             )
         )
     return statistics
 
 
-def planned_variances(ledger: Ledger, theta: Sequence[float], predicted: Sequence[float]) -> list[float]:
+def planned_variances(run: Run, theta: Sequence[float], predicted: Sequence[float]) -> list[float]:
     """A plan may give a level only a handful of samples. Its variance then leans on the plan's prediction."""
     variances, kurtosis = list(predicted), 3.0
-    for level, (tally, t, variance) in enumerate(zip(ledger.tallies, theta, predicted, strict=True)):
+    for level, (tally, t, variance) in enumerate(zip(run.moments, theta, predicted, strict=True)):
         if (moments := tally.usable(t)).n:
             seen = _Seen(moments.n, *moments.describe(t))
             kurtosis = max(kurtosis, seen.kurtosis) if t else max(seen.kurtosis, 3.0)
@@ -160,7 +160,7 @@ def mismatch(below: Statistics, here: Statistics) -> float:
 
 
 def _resolves(n: int, kurtosis: float) -> bool:
-    return n >= max(EVENTS * kurtosis, _FEWEST)
+    return n >= max(EVENTS * kurtosis, _MIN_COUNT)
 
 
 def _extrapolated_variances(corrections: Sequence[_Seen], refinement: int, beta: float | None) -> list[_Expected]:

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mlmc.core.checks import Floats
+from mlmc.base.checks import Floats
 from mlmc.estimators.statistics import Statistics
 from mlmc.estimators.weights import Pair
 

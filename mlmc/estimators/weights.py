@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mlmc.core import checks
-from mlmc.core.checks import Floats
-from mlmc.core.errors import InputError
+from mlmc.base import checks
+from mlmc.base.checks import Floats
+from mlmc.base.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,17 +11,17 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from mlmc.core.errors import InputError
-from mlmc.core.sampler import Sampler
+from mlmc.adaptive.driver import MIN_SAMPLES
+from mlmc.adaptive.settings import Settings
+from mlmc.base.errors import InputError
 from mlmc.estimators.allocation import Allocation
-from mlmc.estimators.driver import FEWEST
 from mlmc.estimators.methods import Weighting
-from mlmc.estimators.settings import Settings
 from mlmc.estimators.statistics import Statistics
 from mlmc.planning.structure import Structure
+from mlmc.samplers.contract import Sampler
 
 _LEVELS_TRIED = 4  # from the first whose bias allows it. Further ones cannot lower the bias by enough to pay
-_MOST_STEPS = 2**40
+_MAX_STEPS = 2**40
 
 
 class Design(NamedTuple):
@@ -48,7 +48,9 @@ class Design(NamedTuple):
 
     def counts(self, rmse: float) -> list[int]:
         total, used = min(self.total(rmse), 1e300), (weight != 0 for weight in self.weighting.weight)
-        return [max(math.ceil(total * q), FEWEST) * is_used for q, is_used in zip(self.shares(), used, strict=True)]
+        return [
+            max(math.ceil(total * q), MIN_SAMPLES) * is_used for q, is_used in zip(self.shares(), used, strict=True)
+        ]
 
     def cost(self, rmse: float) -> float:
         counts = self.counts(rmse)
@@ -104,7 +106,7 @@ class Optimiser:
         if self.settings.finest_level is not None:
             return [self.settings.finest_level]
         levels = range(self.settings.max_level + 1)
-        return [level for level in levels if (grid.steps or 0) * grid.refinement**level <= _MOST_STEPS]
+        return [level for level in levels if (grid.steps or 0) * grid.refinement**level <= _MAX_STEPS]
 
     def _bias(self, grid: Sampler, level: int) -> float:
         if self.settings.finest_level is not None:

@@ -5,45 +5,45 @@ import itertools
 import math
 from collections.abc import Sequence
 
-from mlmc.core.errors import InputError, SamplerError
-from mlmc.core.sampler import Sampler
+from mlmc.adaptive.driver import drive
+from mlmc.adaptive.outputs import ONE_OUTPUT
+from mlmc.adaptive.quantity import mean
+from mlmc.adaptive.report import NOTHING_SEEN, coupling_fault
+from mlmc.adaptive.settings import Settings
+from mlmc.base.errors import InputError, SamplerError
 from mlmc.estimators.bias import fitted_alpha, remaining_bias, term_ratio
-from mlmc.estimators.driver import drive
 from mlmc.estimators.methods import Method
-from mlmc.estimators.outputs import ONE_OUTPUT
-from mlmc.estimators.quantity import mean
 from mlmc.estimators.rates import fitted_rate
-from mlmc.estimators.report import NOTHING_SEEN, coupling_fault
-from mlmc.estimators.settings import Settings
 from mlmc.estimators.statistics import Statistics, level_statistics
+from mlmc.execution.run import Run, SampleRequest
 from mlmc.planning.optimiser import Optimiser
 from mlmc.planning.structure import Constants, MeasuredStructure, step_gap
-from mlmc.runtime.ledger import Ledger, Order
+from mlmc.samplers.contract import Sampler
 
 _SHARE = 0.08  # of the plan's cost, split evenly over the levels
-_MOST_CHUNKS = 8  # on one level, however large the plan
-_FEWEST = 128  # samples that are worth opening a level for
+_MAX_CHUNKS = 8  # on one level, however large the plan
+_MIN_COUNT = 128  # samples that are worth opening a level for
 _PRECISE = 200  # samples per unit of kurtosis, or of (deviation/mean)², that fix a variance or a mean to 7%
 _BIAS_MARGIN = 1.2  # a plan leaves much of its error to the bias, and no later sample corrects it
 _GROWTH, _ROUNDS = 8, 12
-_LEAST_TERM_RATIO = 1.0  # in units of the coarsest step
+_MIN_TERM_RATIO = 1.0  # in units of the coarsest step
 
 
 class Pilot:
-    def __init__(self, ledger: Ledger, settings: Settings, known: MeasuredStructure | None = None) -> None:
+    def __init__(self, run: Run, settings: Settings, known: MeasuredStructure | None = None) -> None:
         """With `known`, from another grid, the bias is taken from there and only the variances are measured."""
-        self.ledger, self._settings, self._known = ledger, settings, known
-        self._sampler = ledger.sampler
+        self.run, self._settings, self._known = run, settings, known
+        self._sampler = run.sampler
         self._least_allowance = 0.0
 
-    def run(self, others: Sequence[Sampler]) -> MeasuredStructure:
+    def measure(self, others: Sequence[Sampler]) -> MeasuredStructure:
         """The plan may be on one of the `others` grids, if that is cheaper."""
         self._start()
-        self._least_allowance = self.ledger.tallies[-1].spent  # even for a tiny plan, each level may cost this
+        self._least_allowance = self.run.moments[-1].spent  # even for a tiny plan, each level may cost this
         for _ in range(_ROUNDS):
             if not (orders := self._orders(others)):
                 break
-            self.ledger.draw(orders)
+            self.run.draw(orders)
         return self._structure()
 
     def rmse(self, structure: MeasuredStructure) -> float:
@@ -56,11 +56,11 @@ class Pilot:
 
     def cost(self, grid: Sampler, level: int, coupled: bool) -> float:
         """Declared, or seen, or else growing as it did last."""
-        if cost := grid.cost(level, coupled=coupled) or self.ledger.cost(level, coupled):
+        if cost := grid.cost(level, coupled=coupled) or self.run.cost(level, coupled):
             return cost
-        seen = [self.ledger.cost(index) or 1.0 for index in range(len(self.ledger.tallies))][-3:]
+        seen = [self.run.cost(index) or 1.0 for index in range(len(self.run.moments))][-3:]
         growth = (seen[-1] / seen[0]) ** (1 / max(len(seen) - 1, 1))
-        return float(seen[-1] * max(growth, 1.0) ** (level + 1 - len(self.ledger.tallies)))
+        return float(seen[-1] * max(growth, 1.0) ** (level + 1 - len(self.run.moments)))
 
     def _start(self) -> None:
         """A short run of the driver, which brings its guards against rare events."""
@@ -73,7 +73,7 @@ class Pilot:
             finest_level=min(1 if self._known else 2, asked.deepest),
             max_cost=math.inf,
         )
-        view, _ = drive(self.ledger, mean, settings)
+        view, _ = drive(self.run, mean, settings)
         if len(view.readings) > 1:
             raise InputError(ONE_OUTPUT.format(caller="plan", outputs=len(view.readings)))
         if view.leading.is_constant and view.leading.output.value == 0:
@@ -81,7 +81,7 @@ class Pilot:
         if asked.finest_level is None and asked.deepest < 2:
             raise InputError("the bias cannot be measured on fewer than three levels; give finest_level, or constants")
 
-    def _orders(self, others: Sequence[Sampler]) -> list[Order]:
+    def _orders(self, others: Sequence[Sampler]) -> list[SampleRequest]:
         structure, settings, sampler = self._structure(), self._settings, self._sampler
         optimiser, rmse = Optimiser(structure, self.cost, settings), self.rmse(structure)
         design = optimiser.cheapest([sampler], rmse)
@@ -94,30 +94,30 @@ class Pilot:
         orders = []
         for level in range(min(size, len(structure.levels) + 2)):
             cost = self.cost(sampler, level, True)
-            affordable = int(min(allowance / cost, _MOST_CHUNKS * sampler.chunk_size(level, cost)))
+            affordable = int(min(allowance / cost, _MAX_CHUNKS * sampler.chunk_size(level, cost)))
             if level < len(structure.levels):
                 have = structure.levels[level].n
                 wanted = min(affordable, int(self._needed(level, structure.levels[level])), _GROWTH * have)
-                orders += [Order(level, wanted - have)] * (wanted > 1.3 * have)
-            elif affordable >= _FEWEST and _FEWEST * cost <= _MOST_CHUNKS * self._chunk_cost():
-                orders.append(Order(level, min(affordable, settings.pilot_on(level, sampler.refinement))))
+                orders += [SampleRequest(level, wanted - have)] * (wanted > 1.3 * have)
+            elif affordable >= _MIN_COUNT and _MIN_COUNT * cost <= _MAX_CHUNKS * self._chunk_cost():
+                orders.append(SampleRequest(level, min(affordable, settings.pilot_on(level, sampler.refinement))))
             else:
                 break
         return orders
 
     def _chunk_cost(self) -> float:
         """A measure of a moment's work, in the sampler's own unit."""
-        costs = [self.cost(self._sampler, level, True) for level in range(min(len(self.ledger.tallies), 6))]
+        costs = [self.cost(self._sampler, level, True) for level in range(min(len(self.run.moments), 6))]
         return max(cost * self._sampler.chunk_size(level, cost) for level, cost in enumerate(costs))
 
     def _needed(self, level: int, statistics: Statistics) -> float:
-        kurtosis = self.ledger.tallies[level].coupled.describe(1.0)[2] or 1e6
+        kurtosis = self.run.moments[level].coupled.describe(1.0)[2] or 1e6
         needs_mean = level and self._settings.finest_level is None and not self._known
         unclear = statistics.var_d / max(statistics.mean_d**2, 1e-300) if needs_mean else 0.0
         return min(_PRECISE * max(2 * kurtosis, 2 * statistics.kurtosis, unclear), 1e18)
 
     def _structure(self) -> MeasuredStructure:
-        sampler, levels = self._sampler, _steadied(level_statistics(self.ledger))
+        sampler, levels = self._sampler, _steadied(level_statistics(self.run))
         if fault := coupling_fault(levels):
             raise SamplerError(f"no plan can be made. {fault}")
         if self._known:
@@ -138,7 +138,7 @@ class Pilot:
             variance=levels[last].var_fine,
         )
         biases = list(itertools.accumulate(sizes, initial=least))[::-1]
-        ratio = max(term_ratio(levels, sampler.refinement**-alpha), _LEAST_TERM_RATIO) / steps[0] ** alpha
+        ratio = max(term_ratio(levels, sampler.refinement**-alpha), _MIN_TERM_RATIO) / steps[0] ** alpha
         return MeasuredStructure(constants, steps, biases, ratio, sampler, levels)
 
 

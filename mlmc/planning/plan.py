@@ -4,18 +4,18 @@ import dataclasses
 import math
 from typing import Any
 
-from mlmc.core import checks
-from mlmc.core.errors import InputError
-from mlmc.core.sampler import Batch, Chunk, Sampler
-from mlmc.estimators.driver import FEWEST
+from mlmc.adaptive.driver import MIN_SAMPLES
+from mlmc.adaptive.settings import Planned, checked_settings, require_sampler
+from mlmc.base import checks
+from mlmc.base.errors import InputError
+from mlmc.checkpoint.session import running
 from mlmc.estimators.methods import Method
-from mlmc.estimators.settings import Planned, checked_settings, require_sampler
+from mlmc.execution.run import SampleRequest
 from mlmc.planning.optimiser import Optimiser
 from mlmc.planning.pilot import Pilot
 from mlmc.planning.result import Plan
 from mlmc.planning.structure import Constants, Structure
-from mlmc.runtime.ledger import Order
-from mlmc.runtime.runner import running
+from mlmc.samplers.contract import Batch, Chunk, Sampler
 
 _PILOT_STREAM = 2**20  # apart from every stream of a run, whatever its seed
 _THINNING = 11  # the pilot sizes itself on this part of the grids
@@ -75,23 +75,23 @@ def plan(
 
     is_drawn = not constants or first.cost(0) is None
     machine: dict[str, Any] = {"workers": workers, "executor": executor if is_drawn else None, "progress": progress}
-    with running("plan", first, finest_level=settings.deepest, seed=settings.seed, **machine) as runner:
+    with running("plan", first, finest_level=settings.deepest, seed=settings.seed, **machine) as session:
         if not constants:
-            grids[0] = first = runner.sampler
-        survey = Pilot(runner.ledger(runner.sampler, stream=_PILOT_STREAM), settings)
+            grids[0] = first = session.sampler
+        survey = Pilot(session.run(session.sampler, stream=_PILOT_STREAM), settings)
         if constants:
             structure, error = Structure(constants), settings.tolerance(0.0)
             if first.cost(0) is None:
-                survey.ledger.draw(Order(level, FEWEST) for level in range(min(settings.max_level, 3) + 1))
+                survey.run.draw(SampleRequest(level, MIN_SAMPLES) for level in range(min(settings.max_level, 3) + 1))
         else:
-            structure = measured = survey.run(grids[_THINNING::_THINNING])
+            structure = measured = survey.measure(grids[_THINNING::_THINNING])
             error = survey.rmse(measured)
         settings = dataclasses.replace(settings, rmse=error, rel_rmse=None)
         design = Optimiser(structure, survey.cost, settings).best(grids, error)
         if not constants and design.grid is not first:  # its variances are so far only modelled
-            ledger = runner.ledger(design.grid, stream=_PILOT_STREAM + 1, spent=survey.ledger.spent)
-            survey = Pilot(ledger, settings, measured)
-            design = Optimiser(survey.run([]), survey.cost, settings).best([design.grid], error)
+            run = session.run(design.grid, stream=_PILOT_STREAM + 1, spent=survey.run.spent)
+            survey = Pilot(run, settings, measured)
+            design = Optimiser(survey.measure([]), survey.cost, settings).best([design.grid], error)
 
     counts = design.counts(error)
     planned = Planned(
@@ -113,7 +113,7 @@ def plan(
         bias=design.bias,
         std_error=math.sqrt(design.allocation.variance(counts)),
         constants=structure.constants,
-        pilot_cost=survey.ledger.spent,
+        pilot_cost=survey.run.spent,
         seed=settings.seed,
         _settings=settings,
         _costs=design.unit_costs(),

@@ -4,10 +4,10 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from mlmc.estimators.driver import FEWEST
-from mlmc.runtime.ledger import Ledger, Order
-from mlmc.runtime.progress import Bar
-from mlmc.runtime.runner import Runner
+from mlmc.adaptive.driver import MIN_SAMPLES
+from mlmc.checkpoint.session import Session
+from mlmc.execution.progress import Bar
+from mlmc.execution.run import Run, SampleRequest
 
 _SMALLEST = 64  # samples in the shortest rehearsal
 # A rehearsal lasts this share of the run, within these seconds, and so many times as long as the shortest.
@@ -16,7 +16,7 @@ _SHARE, _SHORTEST, _LONGEST, _ENOUGH = 0.02, 0.06, 1.0, 3
 
 @dataclass(frozen=True)
 class Rehearsal:
-    runner: Runner
+    session: Session
     samples: Sequence[int]
     theta: Sequence[float]
     costs: Sequence[float]  #: of one sample on each level
@@ -37,12 +37,12 @@ class Rehearsal:
 
     def _timed(self, part: float) -> tuple[float, float]:
         """The seconds and the cost of this part of the samples."""
-        sampler, counts = self.runner.sampler, [int(min(part, 1) * n) for n in self.samples]
+        sampler, counts = self.session.sampler, [int(min(part, 1) * n) for n in self.samples]
         if not sampler.is_opaque:  # a few vectorised paths take as long as many, so they would not scale
             counts = [n * (n >= min(_SMALLEST, whole)) for n, whole in zip(counts, self.samples, strict=True)]
         begin = time.perf_counter()
-        ledger = Ledger(sampler, self.runner.workers, Bar(False), seed=self.runner.seed)
+        run = Run(sampler, self.session.workers, Bar(False), seed=self.session.seed)
         if sampler.cost(0) is None:  # as in a run, the first samples show the cost, which sets the size of the chunks
-            ledger.draw(Order(level, min(n, FEWEST)) for level, n in enumerate(counts))
-        ledger.draw(Order(level, n, self.theta[level] != 0) for level, n in enumerate(counts))
+            run.draw(SampleRequest(level, min(n, MIN_SAMPLES)) for level, n in enumerate(counts))
+        run.draw(SampleRequest(level, n, self.theta[level] != 0) for level, n in enumerate(counts))
         return time.perf_counter() - begin, sum(n * cost for n, cost in zip(counts, self.costs, strict=True))

@@ -10,15 +10,15 @@ from typing import Any
 from rich.console import Group
 from rich.text import Text
 
-from mlmc.core.errors import InputError
-from mlmc.core.sampler import Sampler
-from mlmc.core.tables import Printable, table
-from mlmc.estimators.estimate import run
-from mlmc.estimators.result import Estimate
-from mlmc.estimators.settings import Settings
+from mlmc.adaptive.estimate import run_with
+from mlmc.adaptive.result import Estimate
+from mlmc.adaptive.settings import Settings
+from mlmc.base.errors import InputError
+from mlmc.base.tables import Printable, table
+from mlmc.checkpoint.session import running
 from mlmc.planning.rehearsal import Rehearsal
 from mlmc.planning.structure import Constants
-from mlmc.runtime.runner import running
+from mlmc.samplers.contract import Sampler
 
 
 @dataclass(frozen=True)
@@ -63,8 +63,8 @@ class Plan(Printable):
         if self.sampler is None:
             return None
         machine = {"workers": self._workers, "executor": self._executor}
-        with running("plan", self.sampler, finest_level=self.finest_level, seed=self.seed, **machine) as runner:
-            return Rehearsal(runner, self.samples, self.theta, self._costs).seconds(self.cost)
+        with running("plan", self.sampler, finest_level=self.finest_level, seed=self.seed, **machine) as session:
+            return Rehearsal(session, self.samples, self.theta, self._costs).seconds(self.cost)
 
     def run(
         self,
@@ -84,7 +84,7 @@ class Plan(Printable):
         if workers is None and executor is None:
             workers, executor = self._workers, self._executor
         machine = {"workers": workers, "executor": executor, "checkpoint": checkpoint, "progress": progress}
-        return run(self.sampler, self._settings, seed=seed, **machine)
+        return run_with(self.sampler, self._settings, seed=seed, **machine)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data, under the same names."""

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlmc.core import checks
-from mlmc.core.sampler import Sampler
+from mlmc.base import checks
 from mlmc.estimators.richardson import remainder
 from mlmc.estimators.statistics import Statistics
+from mlmc.samplers.contract import Sampler
 
 
 @dataclass(frozen=True, kw_only=True)

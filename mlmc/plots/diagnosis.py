@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
 from mlmc.plots.style import BASELINE, SERIES, level_axis, new_figure, plain_log_ticks
-from mlmc.studies.findings import MOST_CHECK
+from mlmc.studies.findings import MAX_CHECK
 
 if TYPE_CHECKING:
     from mlmc.studies.diagnosis import Diagnosis
@@ -28,7 +28,7 @@ def diagnosis_figure(report: "Diagnosis") -> Figure:
     mean.errorbar([r.level for r in seen], [abs(r.mean) for r in seen], errors, fmt="none", color=SERIES[1][0])
     _line(kurtosis, 1, None, [(row.level, row.kurtosis) for row in above])
     _line(check, 0, None, [(row.level, row.check or 0.0) for row in above], log=False)
-    for limit in (-MOST_CHECK, MOST_CHECK):
+    for limit in (-MAX_CHECK, MAX_CHECK):
         check.axhline(limit, color=BASELINE, linestyle="--", linewidth=1)
     labels = ("variance", "|mean|", "coupling check (standard errors)", "kurtosis of the correction", "samples")
     for ax, label in zip(axes.flat, labels, strict=False):

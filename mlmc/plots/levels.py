@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from mlmc.plots.style import SERIES, level_axis, new_figure, plain_log_ticks
 
 if TYPE_CHECKING:
-    from mlmc.estimators.result import Estimate
+    from mlmc.adaptive.result import Estimate
 
 
 def levels_figure(result: "Estimate") -> Figure:

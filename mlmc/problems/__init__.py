@@ -7,7 +7,7 @@
 
 from typing import Any
 
-from mlmc.core import checks
+from mlmc.base import checks
 from mlmc.problems import bonds, book, discrete_asian, lemaire_pages, nested_var, options
 from mlmc.problems.problem import Entry, LossProblem, Problem
 

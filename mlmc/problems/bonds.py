@@ -3,13 +3,13 @@
 import math
 from typing import Any
 
-from mlmc.core import checks
-from mlmc.core.jit import inlined
-from mlmc.paths.payoffs import PathPayoff, Step, Terminal
-from mlmc.paths.vmath import exp, unrolled_sum
+from mlmc.base import checks
+from mlmc.compiler.jit import inlined
+from mlmc.compiler.vmath import exp, unrolled_sum
 from mlmc.problems.problem import Entry, LossProblem, PathLossProblem, PathProblem, Problem, is_on_grid
 from mlmc.problems.recipes import bridge_survival
 from mlmc.problems.short_rate import ShortRate
+from mlmc.sde.payoffs import PathPayoff, Step, Terminal
 
 _RATE: dict[str, Any] = {"model": "vasicek", "r0": 0.03, "kappa": 0.5, "mean": 0.04, "sigma": 0.015}
 _GRID: dict[str, Any] = {"scheme": "euler", "steps": 2, "refinement": 2}

@@ -8,18 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlmc.core import checks
-from mlmc.core.checks import Floats
-from mlmc.core.errors import InputError
-from mlmc.core.jit import inlined, kernel
-from mlmc.paths.vmath import log_of_normal, normal_cdf
+from mlmc.base import checks
+from mlmc.base.checks import Floats
+from mlmc.base.errors import InputError
+from mlmc.compiler.jit import inlined, kernel
+from mlmc.compiler.vmath import log_of_normal, normal_cdf
 from mlmc.problems.closed_forms import european
 from mlmc.problems.problem import Entry, LossProblem
 from mlmc.reduction.function import FunctionOfNormals
 from mlmc.reduction.quadratic import DeltaGamma
 
 _CALLS, _PUTS = 10.0, 5.0  # sold on each asset
-_MOST_ASSETS = 1000
+_MAX_ASSETS = 1000
 _CELLS = 2**20  # of the grid that carries the exact distribution
 
 
@@ -75,7 +75,7 @@ class OptionBook(LossProblem, FunctionOfNormals):
         self, *, side: str, assets: int, s0: float, rate: float, sigma: float, maturity: float, horizon: float
     ) -> None:
         side = checks.choice("side", side, ("short", "long", "hedged"))
-        assets, rate = checks.whole("assets", assets, least=1, most=_MOST_ASSETS), checks.real("rate", rate)
+        assets, rate = checks.whole("assets", assets, least=1, most=_MAX_ASSETS), checks.real("rate", rate)
         s0, sigma = checks.positive("s0", s0), checks.positive("sigma", sigma)
         left = checks.positive("maturity", maturity) - checks.positive("horizon", horizon)
         if left <= 0:

@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlmc.core import checks
-from mlmc.core.checks import Floats
-from mlmc.core.jit import kernel
-from mlmc.paths.vmath import exp
+from mlmc.base import checks
+from mlmc.base.checks import Floats
+from mlmc.compiler.jit import kernel
+from mlmc.compiler.vmath import exp
 from mlmc.problems.closed_forms import black
 from mlmc.problems.problem import Entry, Problem
 from mlmc.reduction.function import FunctionOfNormals
 
-_MOST_DATES = 10_000
+_MAX_DATES = 10_000
 _NODES = {1: 1, 2: 96, 3: 96, 4: 40}  # of the quadrature in each dimension, by the number of dates
 
 
@@ -75,7 +75,7 @@ class DiscreteAsian(Problem, FunctionOfNormals):
     """`control` and `control_mean` are the call on the geometric mean and its price, which `OuterControl` picks up."""
 
     def __init__(self, *, s0: float, strike: float, rate: float, sigma: float, maturity: float, dates: int) -> None:
-        dates, rate = checks.whole("dates", dates, least=1, most=_MOST_DATES), checks.real("rate", rate)
+        dates, rate = checks.whole("dates", dates, least=1, most=_MAX_DATES), checks.real("rate", rate)
         sigma, h = checks.positive("sigma", sigma), checks.positive("maturity", maturity) / dates
         contract = _Contract(
             s0=checks.positive("s0", s0),

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from mlmc.core import checks
-from mlmc.core.checks import Floats
-from mlmc.core.errors import InputError
+from mlmc.base import checks
+from mlmc.base.checks import Floats
+from mlmc.base.errors import InputError
 from mlmc.problems import closed_forms
 from mlmc.problems.market import GRID, Market
 from mlmc.problems.options import above_minimum, european, knock_out

@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from mlmc.core import checks
-from mlmc.paths.models import GBM
-from mlmc.paths.payoffs import Payoff
+from mlmc.base import checks
 from mlmc.problems.problem import PathProblem, Problem
+from mlmc.sde.models import GBM
+from mlmc.sde.payoffs import Payoff
 
 GRID: dict[str, Any] = {"scheme": "euler", "steps": 1, "refinement": 2}
 

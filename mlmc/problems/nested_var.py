@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from mlmc.core import checks
-from mlmc.core.checks import Floats
+from mlmc.base import checks
+from mlmc.base.checks import Floats
 from mlmc.problems.problem import Entry, LossProblem, NestedLossProblem
 
 

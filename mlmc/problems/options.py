@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from mlmc.core import checks
-from mlmc.core.errors import InputError
-from mlmc.core.jit import inlined
-from mlmc.paths.models import GBM, Heston
-from mlmc.paths.payoffs import PathPayoff, Payoff, Smoothed, Step, Terminal
-from mlmc.paths.vmath import exp, log, normal_cdf, unrolled_sum
+from mlmc.base import checks
+from mlmc.base.errors import InputError
+from mlmc.compiler.jit import inlined
+from mlmc.compiler.vmath import exp, log, normal_cdf, unrolled_sum
 from mlmc.problems import closed_forms
 from mlmc.problems.market import GRID, Market, call, call_terms, discount_factor
 from mlmc.problems.problem import Entry, PathProblem, Problem, is_on_grid
 from mlmc.problems.recipes import bridge_minimum, bridge_survival
+from mlmc.sde.models import GBM, Heston
+from mlmc.sde.payoffs import PathPayoff, Payoff, Smoothed, Step, Terminal
 
 _CALL: dict[str, Any] = {"s0": 100, "strike": 100, "rate": 0.05, "sigma": 0.2, "maturity": 1}
 # By market and strike, from the pricing PDE.

@@ -7,10 +7,10 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from mlmc.core import checks
-from mlmc.core.nested import NestedSampler
-from mlmc.core.sampler import Sampler
-from mlmc.paths.sampler import PathSampler
+from mlmc.base import checks
+from mlmc.samplers.contract import Sampler
+from mlmc.samplers.nested import NestedSampler
+from mlmc.sde.sampler import PathSampler
 
 MONITORING = ("grid", "bridge")
 

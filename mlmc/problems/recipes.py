@@ -2,8 +2,8 @@
 
 import math
 
-from mlmc.paths.payoffs import Step
-from mlmc.paths.vmath import exp
+from mlmc.compiler.vmath import exp
+from mlmc.sde.payoffs import Step
 
 _CERTAIN = 40.0  # beyond this, 1 − exp(−x) is 1 in any case, and exp would slow down on its way to underflow
 

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from mlmc.core import checks
-from mlmc.paths.models import CIR, SDE, Vasicek
+from mlmc.base import checks
+from mlmc.sde.models import CIR, SDE, Vasicek
 
 
 def _phi(x: float) -> float:

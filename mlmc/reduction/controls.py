@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mlmc.core.checks import Floats
-from mlmc.core.errors import SamplerError
-from mlmc.core.sampler import Batch
+from mlmc.base.checks import Floats
+from mlmc.base.errors import SamplerError
 from mlmc.reduction.function import called
+from mlmc.samplers.contract import Batch
 
 _ROUNDING = 1e-11  # a column that varies by less than this part of its size is constant
 _COLLINEAR = 1e-12  # the smallest eigenvalue of the correlation that counts, over the largest
-_MOST_ERRORS = 8.0
+_MAX_ERRORS = 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ def refuse_wrong_means(controls: Floats, means: Floats, level: int) -> None:
     for values, mean in zip(controls, means, strict=True):
         seen, deviation = values.mean(), values.std()
         is_resolved = n >= 20 * np.mean(((values - seen) / deviation) ** 4)
-        if is_resolved and abs(seen - mean) > _MOST_ERRORS * deviation / np.sqrt(n):
+        if is_resolved and abs(seen - mean) > _MAX_ERRORS * deviation / np.sqrt(n):
             raise SamplerError(
                 f"the control's mean is given as {mean:.8g}, but on level {level} it averages {seen:.8g} "
                 f"+/- {deviation / np.sqrt(n):.2g}. Give its exact mean, which must be the same on every level"

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from mlmc.core import checks
-from mlmc.core.checks import Floats
-from mlmc.core.errors import InputError, SamplerError
-from mlmc.core.sampler import Batch, Sampler, raised_by_sampler, require_finite
-from mlmc.paths.normals import MOST_NORMALS, NormalSampler
+from mlmc.base import checks
+from mlmc.base.checks import Floats
+from mlmc.base.errors import InputError, SamplerError
+from mlmc.samplers.contract import Batch, Sampler, raised_by_sampler, require_finite
+from mlmc.samplers.normals import MAX_NORMALS, NormalSampler
 
 
 def from_normals(function: Callable[[Floats], Any], *, dimension: int) -> "FunctionOfNormals":
@@ -30,7 +30,7 @@ class FunctionOfNormals(NormalSampler):
         if not callable(function):
             raise InputError(f"from_normals needs a function of z, an array of shape (n, dimension); got {function!r}")
         self._function = function
-        self._dimension = checks.whole("dimension", dimension, least=1, most=MOST_NORMALS)
+        self._dimension = checks.whole("dimension", dimension, least=1, most=MAX_NORMALS)
         self.name = getattr(function, "__name__", "sampler")
         self.declare(last_level=0, last_is_exact=True)
 

@@ -11,7 +11,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from mlmc.core.checks import Floats
+from mlmc.base.checks import Floats
 from mlmc.reduction.quadratic import Quadratic
 
 Normals = Callable[[int, int], Floats]

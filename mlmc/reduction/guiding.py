@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mlmc.core.checks import Floats
-from mlmc.core.sampler import split
-from mlmc.paths.normals import samples_in_cache
+from mlmc.base.checks import Floats
 from mlmc.reduction.guide import Guide, Mixture, Normals
 from mlmc.reduction.quadratic import DeltaGamma, Quadratic
+from mlmc.samplers.contract import split
+from mlmc.samplers.normals import samples_in_cache
 
-MOST_FITTED = 250  # normals, for a fit of Q
-_MOST_CROSSED = 20  # normals whose products are fitted too
+MAX_FITTED = 250  # normals, for a fit of Q
+_MAX_CROSSED = 20  # normals whose products are fitted too
 _DRAWS, _PER_COEFFICIENT = 1000, 15  # in a round
 _PLAIN, _PLAIN_IN_PILOT = 0.125, 0.4
 _FITTED_FROM = (0.0, 0.3)  # Q is fitted again to all of a round, and to the part that is far out
 _MARGIN = 3.0  # a band is screened only if no pilot draw in it reached a tail this many times as likely
 _AROUND, _BEYOND = 11, 4  # bands
-_LEAST_REACH = 0.14  # narrower bands would waste more candidates
+_MIN_REACH = 0.14  # narrower bands would waste more candidates
 _CANDIDATES = 4000  # that place the edges; none is revalued
 
 #: The loss at each column of coordinates.
@@ -61,7 +61,7 @@ class Guiding:
         v, values, seen = v[:, order], values[order], seen[order]
         weights, rivals = trial.ratio(values) / len(seen), [(first, values)]
         in_tail, near = np.searchsorted(np.cumsum(weights), np.array([1, _MARGIN]) * self.q) + 1
-        if factors <= MOST_FITTED:  # Greeks hold near the origin, and a fit to plain draws in the bulk
+        if factors <= MAX_FITTED:  # Greeks hold near the origin, and a fit to plain draws in the bulk
             rivals += [_fitted(first, v, seen, values >= least) for least in np.quantile(values, _FITTED_FROM)]
         quadratic, values = min(rivals, key=lambda rival: _misranked(rival[1], weights, int(in_tail)))
         # The tilt that is nearest to the tail in cross-entropy has the tail's mean of Q. A poor Q gets a weak one.
@@ -79,7 +79,7 @@ class Guiding:
         """
         values, (quantile,) = mixture.draw(normals, _CANDIDATES)[1], mixture.quadratic.quantiles(np.array([self.q]))
         middle = float(np.clip(np.mean(values < quantile), 0.2, 0.7))  # from here on, in shares of the candidates
-        reach = min(max(middle - float(np.mean(values < floor)), _LEAST_REACH), middle - 0.04, 0.88 - middle)
+        reach = min(max(middle - float(np.mean(values < floor)), _MIN_REACH), middle - 0.04, 0.88 - middle)
         around = np.linspace(middle - reach, middle + reach, _AROUND, endpoint=False)
         edges: Floats = np.quantile(values, [*around, *np.linspace(middle + reach, 1, _BEYOND, endpoint=False)])
         return edges
@@ -94,12 +94,12 @@ def _misranked(values: Floats, weights: Floats, in_tail: int) -> float:
 
 def _pairs(factors: int) -> tuple[NDArray[np.intp], ...]:
     """The products of normals that are fitted."""
-    return np.triu_indices(factors) if factors <= _MOST_CROSSED else np.diag_indices(factors)
+    return np.triu_indices(factors) if factors <= _MAX_CROSSED else np.diag_indices(factors)
 
 
 def _round(factors: int) -> int:
     coefficients = 1 + factors + len(_pairs(factors)[0])
-    return max(_DRAWS, _PER_COEFFICIENT * coefficients * (factors <= MOST_FITTED))
+    return max(_DRAWS, _PER_COEFFICIENT * coefficients * (factors <= MAX_FITTED))
 
 
 def _fitted(old: Quadratic, v: Floats, losses: Floats, used: Any = slice(None)) -> tuple[Quadratic, Floats]:
@@ -109,7 +109,7 @@ def _fitted(old: Quadratic, v: Floats, losses: Floats, used: Any = slice(None)) 
     slopes = np.linalg.lstsq(design @ design.T, design @ (losses[used] - losses[0]), rcond=None)[0]
     square = np.zeros((len(v), len(v)))
     square[rows, columns] = slopes[1 + len(v) :]
-    square = (square + square.T) / 2 if len(v) <= _MOST_CROSSED else square.diagonal()
+    square = (square + square.T) / 2 if len(v) <= _MAX_CROSSED else square.diagonal()
     new = Quadratic.ranking(DeltaGamma(slopes[1 : 1 + len(v)], square))
     axes = old.axes if new.axes is None else new.axes if old.axes is None else old.axes @ new.axes
     return Quadratic(new.linear, new.square, axes), new.on_rows(v.T)

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlmc.core.checks import Floats
-from mlmc.paths.quantile import to_bands, to_normals
+from mlmc.base.checks import Floats
+from mlmc.rng.quantile import to_bands, to_normals
 
-MOST_DRAWS = 1000  # that strata put in one sample
+MAX_DRAWS = 1000  # that strata put in one sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +74,6 @@ def unit(vector: Floats) -> Floats:
 
 def draw_counts(shares: Floats) -> list[int]:
     """The fewest draws, with at least one a band, that meet each share to 1% of itself; or else the nearest."""
-    counts = np.maximum(np.rint(np.arange(len(shares), MOST_DRAWS + 1)[:, None] * shares), 1)
+    counts = np.maximum(np.rint(np.arange(len(shares), MAX_DRAWS + 1)[:, None] * shares), 1)
     errors = np.abs(counts / counts.sum(axis=1, keepdims=True) / shares - 1).max(axis=1)
     return [int(count) for count in counts[np.argmin(np.maximum(errors, 0.01))]]

@@ -6,17 +6,17 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from mlmc.core.checks import Floats
-from mlmc.core.errors import InputError
-from mlmc.core.mapping import Function
-from mlmc.core.sampler import Chunk, split
-from mlmc.paths.normals import NormalSampler, joined, random_normals, samples_in_cache
+from mlmc.base.checks import Floats
+from mlmc.base.errors import InputError
 from mlmc.reduction.controls import Coefficients, refuse_wrong_means, regress, varying
 from mlmc.reduction.guide import Guide
 from mlmc.reduction.guiding import Guiding
 from mlmc.reduction.moves import Tilt
 from mlmc.reduction.recipe import Recipe
 from mlmc.reduction.tilting import Tilting
+from mlmc.samplers.contract import Chunk, split
+from mlmc.samplers.mapping import Function
+from mlmc.samplers.normals import NormalSampler, joined, random_normals, samples_in_cache
 
 T = TypeVar("T")
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mlmc.core.checks import Floats
+from mlmc.base.checks import Floats
 from mlmc.reduction.moves import Tilt
 
 _STEP = 0.05  # of the inversion integral, in log |s|

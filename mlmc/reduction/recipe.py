@@ -11,16 +11,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from mlmc.core.checks import Floats
-from mlmc.core.mapping import Function
-from mlmc.core.sampler import Batch
-from mlmc.paths.normals import NormalSampler
+from mlmc.base.checks import Floats
 from mlmc.reduction.controls import Control
 from mlmc.reduction.guiding import Guiding
 from mlmc.reduction.moves import Strata, Tilt
 from mlmc.reduction.tilting import Tilting
+from mlmc.samplers.contract import Batch
+from mlmc.samplers.mapping import Function
+from mlmc.samplers.normals import NormalSampler
 
-_MOST_INNER = 250  # coordinates that serve as inner controls
+_MAX_INNER = 250  # coordinates that serve as inner controls
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +78,7 @@ class Recipe:
 
     def inner_rows(self, sampler: NormalSampler, level: int) -> int:
         """All the normals of a function; for a path, the four that best describe each Brownian motion."""
-        return min(sampler.dimension(level), 4 * sampler.factors, _MOST_INNER) if self.inner else 0
+        return min(sampler.dimension(level), 4 * sampler.factors, _MAX_INNER) if self.inner else 0
 
     def control_means(self, sampler: NormalSampler, level: int) -> Floats:
         """The outer controls come last."""

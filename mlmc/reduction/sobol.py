@@ -4,16 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mlmc.core import checks
-from mlmc.core.checks import Floats
-from mlmc.core.errors import InputError
-from mlmc.core.sampler import Batch, Chunk, Sampler, split
-from mlmc.paths.quantile import to_normals
-from mlmc.paths.sobol import BITS, direction_numbers, sobol_uniforms
+from mlmc.base import checks
+from mlmc.base.checks import Floats
+from mlmc.base.errors import InputError
 from mlmc.reduction.recipe import Draws
 from mlmc.reduction.stack import Stack
+from mlmc.rng.quantile import to_normals
+from mlmc.rng.sobol import BITS, direction_numbers, sobol_uniforms
+from mlmc.samplers.contract import Batch, Chunk, Sampler, split
 
-MOST_POINTS = 2**BITS
+MAX_POINTS = 2**BITS
 
 
 class Sobol(Stack):
@@ -31,7 +31,7 @@ class Sobol(Stack):
         self.fine_alone = False  # a level's points must all serve one sum
 
     def _coordinates(self, chunk: Chunk, rows: int, size: int) -> Iterator[Floats]:
-        if chunk.start + chunk.n > MOST_POINTS:
+        if chunk.start + chunk.n > MAX_POINTS:
             raise InputError(f"level {chunk.level} needs over 2^{BITS} Sobol points; loosen the target")
         (key,) = Chunk(chunk.seed, chunk.level, 0, 0, stream=chunk.stream).entropy().generate_state(1, np.uint64)
         for _, start, n in split(chunk.n, size):

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mlmc.core.checks import Floats
-from mlmc.core.errors import InputError
-from mlmc.core.mapping import Function, composed, require_same_law, sparse_moments
-from mlmc.core.moments import Moments
-from mlmc.core.sampler import Batch, Chunk, Sampler, split
-from mlmc.paths.normals import MOST_NORMALS, NormalSampler, joined, random_normals, samples_in_cache, samples_in_chunk
+from mlmc.base.checks import Floats
+from mlmc.base.errors import InputError
 from mlmc.reduction.function import as_function_of_normals
 from mlmc.reduction.pilots import Pilots
 from mlmc.reduction.recipe import Draws, Recipe
+from mlmc.samplers.contract import Batch, Chunk, Sampler, split
+from mlmc.samplers.mapping import Function, composed, require_same_law, sparse_moments
+from mlmc.samplers.moments import Moments
+from mlmc.samplers.normals import MAX_NORMALS, NormalSampler, joined, random_normals, samples_in_cache, samples_in_chunk
 
 _SETTLED = {
     "mirrored": "the sampler already has antithetic pairs, and mirroring them again would repeat the same draws",
@@ -99,9 +99,9 @@ class Stack(Sampler):
     def _load(self, level: int) -> tuple[int, int]:
         """The normals and the draws in one sample."""
         draws = self.recipe.size * self.copies
-        if (normals := self.base.dimension(level) * draws) > MOST_NORMALS:
+        if (normals := self.base.dimension(level) * draws) > MAX_NORMALS:
             raise InputError(
-                f"a sample on level {level} needs {normals:,} normals at once, over the limit of {MOST_NORMALS:,}; "
+                f"a sample on level {level} needs {normals:,} normals at once, over the limit of {MAX_NORMALS:,}; "
                 "use a lower max_level, or fewer strata or scrambles"
             )
         return normals, draws

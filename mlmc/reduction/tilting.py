@@ -5,20 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlmc.core.checks import Floats
-from mlmc.core.errors import SamplerError
+from mlmc.base.checks import Floats
+from mlmc.base.errors import SamplerError
 from mlmc.reduction.moves import Tilt
 
 _ROUNDS = 5
 _NARROWEST = 0.9  # of a fitted scale. Below √¾ the fourth moment can be infinite, and the error bar with it
 _WIDEST_SEARCH = 4.0
 _STRETCHES = (0.0, 0.25, 0.5, 0.7, 0.85, 1.0, 1.1)
-_FEWEST_HITS = 10
-_MOST_HARM = 100.0  # the factor by which a tilt may raise the second moment
-_LEAST_EFFECTIVE = 0.015
+_MIN_HITS = 10
+_MAX_HARM = 100.0  # the factor by which a tilt may raise the second moment
+_MIN_EFFECTIVE = 0.015
 
 #: Draws under a tilt: their first coordinates, a column for each, and the size of the value at each.
-Probe = Callable[[Tilt], tuple[Floats, Floats]]
+ChunkFingerprint = Callable[[Tilt], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Tilting:
     def draws(self) -> int:
         return self.pilot * (2 + _ROUNDS * (self.shift is None or self.scale is None))
 
-    def tilt(self, probe: Probe, factors: int) -> Tilt:
+    def tilt(self, probe: ChunkFingerprint, factors: int) -> Tilt:
         plain = Tilt(np.zeros(factors), np.ones(factors))
         tilt = Tilt(
             plain.shift if self.shift is None else self.shift, plain.scale if self.scale is None else self.scale
@@ -43,7 +43,7 @@ class Tilting:
         _refuse_collapse(tilt, probe(tilt), probe(plain))
         return tilt
 
-    def _cross_entropy(self, probe: Probe, tilt: Tilt) -> Tilt:
+    def _cross_entropy(self, probe: ChunkFingerprint, tilt: Tilt) -> Tilt:
         """Match the moments of the ideal density, |value| times the normal one. Search wider while values are rare.
 
         The draws of all rounds are pooled, as draws from the mixture of their tilts. So a round cannot forget one of
@@ -54,7 +54,7 @@ class Tilting:
             trials.append(Tilt(tilt.shift, tilt.scale * search))
             new_z, new_sizes = probe(trials[-1])
             z, sizes = np.hstack([z, new_z[:, new_sizes > 0]]), np.concatenate([sizes, new_sizes[new_sizes > 0]])
-            if len(sizes) < (max(_FEWEST_HITS, len(z)) if search < _WIDEST_SEARCH else 1):
+            if len(sizes) < (max(_MIN_HITS, len(z)) if search < _WIDEST_SEARCH else 1):
                 search *= 2
                 continue
             logs = np.log(sizes) - np.logaddexp.reduce([-trial.log_ratio(z) for trial in trials])
@@ -99,9 +99,9 @@ def _refuse_collapse(tilt: Tilt, tilted: tuple[Floats, Floats], plain: tuple[Flo
     n, sizes, ratio = len(tilted[1]), sizes / sizes.max(), np.exp(np.clip(tilt.log_ratio(z), -300, 300))
     squares = sizes**2 * ratio / (1 + ratio)  # weighed as draws from the even mixture of the two densities
     effective, unweighted = _effective_size(sizes[:n] * ratio[:n]), _effective_size(sizes[:n])
-    if squares @ ratio > _MOST_HARM * squares.sum():
-        symptom = f"it raises the mean square of a sample over {_MOST_HARM:g} times"
-    elif np.count_nonzero(sizes[n:]) < _FEWEST_HITS and effective < _LEAST_EFFECTIVE * unweighted:
+    if squares @ ratio > _MAX_HARM * squares.sum():
+        symptom = f"it raises the mean square of a sample over {_MAX_HARM:g} times"
+    elif np.count_nonzero(sizes[n:]) < _MIN_HITS and effective < _MIN_EFFECTIVE * unweighted:
         symptom = f"{n:,} draws count for only {effective:.1f}"
     else:
         return

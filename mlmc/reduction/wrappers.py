@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from mlmc.core import checks
-from mlmc.core.checks import Floats
-from mlmc.core.errors import InputError
-from mlmc.core.sampler import Sampler
+from mlmc.base import checks
+from mlmc.base.checks import Floats
+from mlmc.base.errors import InputError
 from mlmc.reduction.controls import Control
-from mlmc.reduction.moves import MOST_DRAWS, Strata, unit
+from mlmc.reduction.moves import MAX_DRAWS, Strata, unit
 from mlmc.reduction.stack import Stack, base_of
 from mlmc.reduction.tilting import Tilting
+from mlmc.samplers.contract import Sampler
 
 Numbers = float | Sequence[float] | Floats
 
 _FARTHEST = 30.0  # shift or scale. The normal density underflows soon after
-_MOST_PILOT = 10**7
+_MAX_PILOT = 10**7
 _THINNEST = 1e-12  # stratum
 
 
@@ -86,7 +86,7 @@ class Importance(Stack):
             )
         is_fitted = shifts is None or scales is None
         draws = _pilot(pilot) or max(1000, 50 * factors * is_fitted)
-        if is_fitted and draws * factors > 2 * _MOST_PILOT:
+        if is_fitted and draws * factors > 2 * _MAX_PILOT:
             raise InputError(f"a pilot of {draws:,} draws cannot hold {factors:,} normals each; give shift and scale")
         super().__init__(sampler, tilting=Tilting(shifts, scales, draws + draws % 2))
 
@@ -117,7 +117,7 @@ class Stratified(Stack):
 
 
 def _pilot(pilot: Any) -> int | None:
-    return None if pilot is None else checks.whole("pilot", pilot, least=100, most=_MOST_PILOT)
+    return None if pilot is None else checks.whole("pilot", pilot, least=100, most=_MAX_PILOT)
 
 
 def _each(name: str, value: Any, factors: int) -> Floats:
@@ -142,10 +142,10 @@ def _or_pilot(name: str, value: Any, factors: int) -> Floats | None:
 
 def _edges(edges: Any) -> Floats:
     if np.isscalar(edges):
-        return np.linspace(0.0, 1.0, checks.whole("edges, as a number of bands,", edges, least=1, most=MOST_DRAWS) + 1)
+        return np.linspace(0.0, 1.0, checks.whole("edges, as a number of bands,", edges, least=1, most=MAX_DRAWS) + 1)
     values = checks.array("edges", edges)
-    if len(values) > MOST_DRAWS + 1:
-        raise InputError(f"there may be up to {MOST_DRAWS:,} strata; edges gives {len(values) - 1:,}")
+    if len(values) > MAX_DRAWS + 1:
+        raise InputError(f"there may be up to {MAX_DRAWS:,} strata; edges gives {len(values) - 1:,}")
     if abs(values[0]) > _THINNEST or abs(values[-1] - 1) > _THINNEST or (np.diff(values) < _THINNEST).any():
         raise InputError(f"edges are probabilities that rise from 0 to 1, as in [0, 0.9, 1]; got {edges!r}")
     values[[0, -1]] = 0.0, 1.0
@@ -156,9 +156,9 @@ def _shares(shares: Any, bands: int) -> Floats:
     values = np.full(bands, 1 / bands) if shares is None else checks.array("shares", shares)
     if len(values) != bands:
         raise InputError(f"shares must hold one number for each of the {bands} bands between edges; got {len(values)}")
-    if values.min() < 1 / MOST_DRAWS:
+    if values.min() < 1 / MAX_DRAWS:
         raise InputError(
-            f"every share must be at least {1 / MOST_DRAWS:g}, so that no band is left out; got {values.min():g}"
+            f"every share must be at least {1 / MAX_DRAWS:g}, so that no band is left out; got {values.min():g}"
         )
     if abs(values.sum() - 1) > 1e-6:
         raise InputError(f"shares must sum to 1, but they sum to {values.sum():.7g}; divide them by that")

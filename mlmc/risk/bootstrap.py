@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from mlmc.core.checks import Floats
+from mlmc.base.checks import Floats
 
 _NEWTON_STEPS = 50
 

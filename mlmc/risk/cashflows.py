@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mlmc.core.checks import Floats
-from mlmc.core.errors import InputError
+from mlmc.base.checks import Floats
+from mlmc.base.errors import InputError
 from mlmc.risk.curves import Dates
 from mlmc.risk.holdings import LONGEST, WHOLE_MONTH, Holdings, add_months
 from mlmc.risk.horizon import YEAR
 from mlmc.risk.wording import counted, listed, option
 
-MOST_FLOWS = 30_000_000
+MAX_FLOWS = 30_000_000
 _AT_ONCE = 4096  # holdings whose schedules are laid out together
 
 
@@ -77,8 +77,8 @@ def cash_flows(holdings: Holdings, as_of: np.datetime64, currency: str | None = 
     coupon = np.where(is_kept & ~is_cash, holdings.face * holdings.coupon / (100 * holdings.frequency), 0.0)
     accrued = coupon * ((as_of - last) / (following - last))
     counts = np.where(coupon != 0, periods, is_kept)
-    if counts.sum() > MOST_FLOWS:
-        raise InputError(f"the holdings have {counts.sum():,} cash flows, past the limit of {MOST_FLOWS:,}; merge some")
+    if counts.sum() > MAX_FLOWS:
+        raise InputError(f"the holdings have {counts.sum():,} cash flows, past the limit of {MAX_FLOWS:,}; merge some")
 
     starts = np.concatenate([[0], np.cumsum(counts)])
     days: NDArray[np.int32] = np.empty(starts[-1], np.int32)

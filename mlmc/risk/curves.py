@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mlmc.core import checks
-from mlmc.core.errors import InputError
+from mlmc.base import checks
+from mlmc.base.errors import InputError
 from mlmc.risk.wording import tenor_label
 
 Dates = NDArray[np.datetime64]
 LOWEST, HIGHEST = -0.2, 1.0  # yields
-MOST_TENORS = 200
+MAX_TENORS = 200
 
 
 def as_date(name: str, value: Any) -> np.datetime64:
@@ -45,8 +45,8 @@ class Curves:
             raise InputError(f"dates must be a sequence of dates; got {dates!r}")
         days = np.array([as_date(f"dates[{index}]", date) for index, date in enumerate(dates)], dtype="datetime64[D]")
         years = checks.array("tenors", tenors)
-        if years.min() <= 0 or years.max() > 100 or len(set(years)) < len(years) or len(years) > MOST_TENORS:
-            raise InputError(f"tenors must be at most {MOST_TENORS} different numbers of years, above 0 and up to 100")
+        if years.min() <= 0 or years.max() > 100 or len(set(years)) < len(years) or len(years) > MAX_TENORS:
+            raise InputError(f"tenors must be at most {MAX_TENORS} different numbers of years, above 0 and up to 100")
         try:
             values = np.array(yields, dtype=float)
         except (TypeError, ValueError):

@@ -7,8 +7,8 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from mlmc.core.tables import table
-from mlmc.estimators.result import outcome
+from mlmc.adaptive.result import outcome
+from mlmc.base.tables import table
 from mlmc.risk.wording import counted, tidy
 
 if TYPE_CHECKING:

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from mlmc.core import checks
-from mlmc.core.checks import Floats
-from mlmc.risk.result import Risk
-from mlmc.risk.var import checked_confidence
+from mlmc.base import checks
+from mlmc.base.checks import Floats
+from mlmc.quantiles.result import Risk
+from mlmc.quantiles.var import checked_confidence
 
-_FEWEST_IN_TAIL = 10  # observations, for resampling to tell an error
+_MIN_IN_TAIL = 10  # observations, for resampling to tell an error
 _RESAMPLES = 400
 _CELLS, _REACH = 2**16, 8.0  # of the grids on which the delta-gamma loss is convolved; in standard deviations
 
@@ -56,7 +56,7 @@ def historical(losses: Any, *, confidence: float = 0.99) -> Figures:
     in_tail = round(observed.size * min(confidence, 1 - confidence), 6)
     if in_tail < 1:
         return Figures(var, es, error="unknown: only the extreme case")
-    if in_tail < _FEWEST_IN_TAIL:
+    if in_tail < _MIN_IN_TAIL:
         return Figures(var, es, error=f"unknown: {math.ceil(in_tail)} in the tail")
     rng = np.random.default_rng(0)  # the same observations always get the same error
     counts = (np.bincount(rng.integers(n, size=n), minlength=n) for _ in range(_RESAMPLES))

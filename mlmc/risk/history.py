@@ -4,15 +4,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mlmc.core import checks
-from mlmc.core.checks import Floats
-from mlmc.core.errors import InputError
+from mlmc.base import checks
+from mlmc.base.checks import Floats
+from mlmc.base.errors import InputError
 from mlmc.risk.bootstrap import filled, zero_rates
 from mlmc.risk.curves import Curves, Dates, as_date
 from mlmc.risk.spacing import spacing, spans
 from mlmc.risk.wording import counted, listed, tenor_label
 
-FEWEST_CHANGES = 10
+MIN_CHANGES = 10
 _MANY_LEFT_OUT = 0.1  # of the changes used
 _TENORS_SHOWN = 20
 _SUSPECT = 0.02  # a day's move in a yield
@@ -31,7 +31,7 @@ class History(NamedTuple):
 
 def history(curves: Curves, as_of: Any, window: int) -> History:
     """A change is taken on the tenors that both its dates quote, so that a tenor's coming or going is no move."""
-    window = checks.whole("window", window, least=FEWEST_CHANGES)
+    window = checks.whole("window", window, least=MIN_CHANGES)
     asked = curves.dates[-1] if as_of is None else as_date("as_of", as_of)
     end = int(np.searchsorted(curves.dates, asked, side="right"))
     if not end:
@@ -79,9 +79,9 @@ def history(curves: Curves, as_of: Any, window: int) -> History:
 
 
 def _require_enough(changes: int, as_of: np.datetime64, which: str = "") -> None:
-    if changes < FEWEST_CHANGES:
+    if changes < MIN_CHANGES:
         raise InputError(
-            f"the curves give {counted(changes, 'change')}{which} up to {as_of}, and at least {FEWEST_CHANGES} are "
+            f"the curves give {counted(changes, 'change')}{which} up to {as_of}, and at least {MIN_CHANGES} are "
             "needed; use a longer history or a later as-of date"
         )
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mlmc.core import checks
-from mlmc.core.errors import InputError
+from mlmc.base import checks
+from mlmc.base.errors import InputError
 from mlmc.risk.curves import Dates, as_date
 from mlmc.risk.horizon import YEAR
 

@@ -4,7 +4,7 @@ import numbers
 import re
 from typing import Any
 
-from mlmc.core.errors import InputError
+from mlmc.base.errors import InputError
 
 YEAR = 365.25  # calendar days
 TRADING_DAYS = 252

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mlmc.core import factors as core
-from mlmc.core.checks import Floats
+from mlmc.base.checks import Floats
 from mlmc.risk.bootstrap import interpolation
 from mlmc.risk.cashflows import cash_flows
 from mlmc.risk.curves import Curves
@@ -15,6 +14,7 @@ from mlmc.risk.holdings import Holdings
 from mlmc.risk.horizon import horizon_days
 from mlmc.risk.revaluation import PortfolioLoss, book
 from mlmc.risk.wording import counted, tenor_label
+from mlmc.rng import factors as core
 
 
 class Model:

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from mlmc.core import checks
-from mlmc.core.errors import InputError
+from mlmc.base import checks
+from mlmc.base.errors import InputError
+from mlmc.quantiles.reduction import checked_reduce
+from mlmc.quantiles.var import checked_confidence
 from mlmc.risk.curves import Curves
 from mlmc.risk.figures import delta_gamma, delta_normal, historical
 from mlmc.risk.holdings import Holdings
 from mlmc.risk.model import Model
-from mlmc.risk.reduction import checked_reduce
 from mlmc.risk.shares import observed_shares, simulated_shares
 from mlmc.risk.simulations import MACHINE, simulate
 from mlmc.risk.summary import PortfolioRisk, summarise
-from mlmc.risk.var import checked_confidence
 
 _DIRECT = ("historical", "mirrored", "delta-normal", "delta-gamma")
 _SIMULATED = ("mc", "mlmc", "wmlmc", "rwmlmc")

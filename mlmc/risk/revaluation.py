@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlmc.core.checks import Floats
-from mlmc.core.sampler import Batch, require_finite, split
-from mlmc.paths.normals import NormalSampler
+from mlmc.base.checks import Floats
 from mlmc.reduction.quadratic import DeltaGamma
 from mlmc.risk.bootstrap import interpolation
+from mlmc.samplers.contract import Batch, require_finite, split
+from mlmc.samplers.normals import NormalSampler
 
 _REFINEMENT = 4
 _IN_CACHE = 2**16  # discount factors worked out at a time

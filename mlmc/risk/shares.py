@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mlmc.core.checks import Floats
-from mlmc.core.sampler import Chunk, split
+from mlmc.base.checks import Floats
 from mlmc.risk.revaluation import Book, PortfolioLoss
+from mlmc.samplers.contract import Chunk, split
 
 _STREAM = 1000  # apart from every stream of a run
-_IN_TAIL, _MOST_SCENARIOS, _AT_ONCE = 2000, 4_000_000, 2**15
+_IN_TAIL, _MAX_SCENARIOS, _AT_ONCE = 2000, 4_000_000, 2**15
 _GROUPS = 40
 
 
@@ -29,7 +29,7 @@ def observed_shares(values: Any, book: Book, moves: Floats, confidence: float) -
 
 def simulated_shares(values: Any, sampler: PortfolioLoss, confidence: float, seed: int) -> Shares:
     """The coarsest grid picks out twice the tail, and full revaluation finds the tail among those."""
-    n, exact = int(min(_IN_TAIL / (1 - confidence), _MOST_SCENARIOS)), sampler.books[-1]
+    n, exact = int(min(_IN_TAIL / (1 - confidence), _MAX_SCENARIOS)), sampler.books[-1]
     in_tail = max(round(n * (1 - confidence)), _GROUPS)
     kept, losses = np.empty((0, len(sampler.delta))), np.empty(0)
     for index, _, count in split(n, _AT_ONCE):

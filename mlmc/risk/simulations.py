@@ -3,12 +3,12 @@
 import functools
 from typing import Any
 
-from mlmc.core import checks
-from mlmc.core.sampler import Sampler
+from mlmc.base import checks
+from mlmc.checkpoint.session import Session, running
+from mlmc.quantiles.reduction import reduced_risk
 from mlmc.risk.figures import Figures
 from mlmc.risk.model import Model
-from mlmc.risk.reduction import reduced_risk
-from mlmc.runtime.runner import Runner, running
+from mlmc.samplers.contract import Sampler
 
 MACHINE = ("workers", "executor", "checkpoint", "progress")
 
@@ -29,15 +29,15 @@ def simulate(
         seed = checks.seed(seed)
         return {name: _figures(sampler, seed=seed, **request, **machine) for name, request in requests.items()}, seed
     figures: dict[str, Figures] = {}
-    with running("portfolio_risk", sampler, finest_level=len(sampler.books) - 1, seed=seed, **machine) as runner:
+    with running("portfolio_risk", sampler, finest_level=len(sampler.books) - 1, seed=seed, **machine) as session:
         for name, request in requests.items():
-            runner.bar.expect(f"{sampler.name}: {name}", done=len(figures), total=len(requests))
-            figures[name] = runner.part(request, Figures, functools.partial(_part, request))
-    return figures, runner.seed
+            session.bar.expect(f"{sampler.name}: {name}", done=len(figures), total=len(requests))
+            figures[name] = session.part(request, Figures, functools.partial(_part, request))
+    return figures, session.seed
 
 
-def _part(request: dict[str, Any], runner: Runner) -> Figures:
-    return _figures(runner.sampler, seed=runner.seed, executor=runner, **request)
+def _part(request: dict[str, Any], session: Session) -> Figures:
+    return _figures(session.sampler, seed=session.seed, executor=session, **request)
 
 
 def _figures(sampler: Sampler, **options: Any) -> Figures:

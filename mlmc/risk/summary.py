@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from rich.console import Group
 
-from mlmc.core.checks import Floats
-from mlmc.core.factors import Factors
-from mlmc.core.tables import Printable
+from mlmc.base.checks import Floats
+from mlmc.base.tables import Printable
+from mlmc.quantiles.reduction import described
 from mlmc.risk.display import portfolio_tables
 from mlmc.risk.figures import Figures
 from mlmc.risk.model import Model
-from mlmc.risk.reduction import described
 from mlmc.risk.revaluation import PortfolioLoss
 from mlmc.risk.shares import Shares
+from mlmc.rng.factors import Factors
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

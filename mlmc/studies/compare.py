@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from mlmc.core import checks
-from mlmc.core.errors import ConvergenceWarning, InputError
-from mlmc.core.sampler import Sampler
-from mlmc.estimators.estimate import estimate
+from mlmc.adaptive.estimate import estimate
+from mlmc.adaptive.outputs import single
+from mlmc.adaptive.result import Estimate
+from mlmc.adaptive.settings import require_sampler
+from mlmc.base import checks
+from mlmc.base.errors import ConvergenceWarning, InputError
+from mlmc.checkpoint.session import Session, running
 from mlmc.estimators.methods import Method
-from mlmc.estimators.outputs import single
-from mlmc.estimators.result import Estimate
-from mlmc.estimators.settings import require_sampler
 from mlmc.problems.problem import LossProblem, Problem
-from mlmc.risk.var import checked_confidence, value_at_risk
-from mlmc.runtime.runner import Runner, running
+from mlmc.quantiles.var import checked_confidence, value_at_risk
+from mlmc.samplers.contract import Sampler
 from mlmc.studies.comparison import Comparison, PilotRow, RunRow
 from mlmc.studies.pilots import pilot_study
 from mlmc.studies.repeats import deepest_asked, quietly, ratio_and_error, seeds
@@ -93,24 +93,24 @@ def compare(
     machine: dict[str, Any] = {"workers": workers, "executor": executor, "checkpoint": checkpoint, "progress": progress}
 
     studies: list[_Runs] = [{method: [] for method in methods} for _ in targets]
-    with running("compare", sampler, finest_level=deepest_asked(sampler, options), seed=seed, **machine) as runner:
+    with running("compare", sampler, finest_level=deepest_asked(sampler, options), seed=seed, **machine) as session:
         steps = len(targets) * repeats * len(methods) + len(sizes)
-        work = itertools.product(zip(targets, studies, strict=True), seeds(runner.seed, repeats), methods)
+        work = itertools.product(zip(targets, studies, strict=True), seeds(session.seed, repeats), methods)
         for done, ((target, runs), run_seed, method) in enumerate(work):
-            runner.bar.expect(f"{sampler.name}: {method}", done=done, total=steps)
+            session.bar.expect(f"{sampler.name}: {method}", done=done, total=steps)
             asked = target | options | {"method": method.name, "lam": method.lam, "penalty": method.penalty}
             asked["seed"] = run_seed
             run = functools.partial(_run, confidence, asked)
-            runs[method].append(runner.part([confidence, asked], tuple[Estimate, ...], run))
-        first, studied = studies[0][_MLMC][0][0], runner.sampler
+            runs[method].append(session.part([confidence, asked], tuple[Estimate, ...], run))
+        first, studied = studies[0][_MLMC][0][0], session.sampler
         if confidence is not None:
             studied = tail_indicator(studied, first.value)
         if finest_level is None:
             finest_level = min(first.finest_level, 7 if confidence is None else 5)
-        runner.bar.expect(f"{sampler.name}: pilots", done=steps - len(sizes), total=steps)
+        session.bar.expect(f"{sampler.name}: pilots", done=steps - len(sizes), total=steps)
         design: dict[str, Any] = {"sizes": sizes, "repeats": pilot_repeats, "finest_level": finest_level}
         design["unguarded"] = bool(unguarded)
-        pilot_rows = runner.part(
+        pilot_rows = session.part(
             [confidence and first.value, methods, design],
             tuple[PilotRow, ...],
             lambda part: pilot_study(part, studied, methods, **design),
@@ -123,7 +123,7 @@ def compare(
     message = missed[0] if missed else "Every run met its target."
     if missed:
         warnings.warn(f"Some runs missed their target. {message}", ConvergenceWarning, stacklevel=2)
-    return Comparison(sampler.name, confidence, exact, runner.seed, rows, pilot_rows, message, *budget_rows)
+    return Comparison(sampler.name, confidence, exact, session.seed, rows, pilot_rows, message, *budget_rows)
 
 
 def _regularised(lams: Any, penalty: str) -> list[Method]:
@@ -142,7 +142,7 @@ def _several(name: str, values: Any) -> list[Any]:
     return list(values)
 
 
-def _run(confidence: float | None, options: dict[str, Any], part: Runner) -> tuple[Estimate, ...]:
+def _run(confidence: float | None, options: dict[str, Any], part: Session) -> tuple[Estimate, ...]:
     with quietly():
         if confidence is None:
             return (single(estimate(part.sampler, executor=part, **options), "compare"),)

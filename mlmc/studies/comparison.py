@@ -9,11 +9,11 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
-from mlmc.core.files import csv_bytes
-from mlmc.core.tables import rounded, table, with_error
+from mlmc.adaptive.result import outcome
+from mlmc.base.files import csv_bytes
+from mlmc.base.results import Result
+from mlmc.base.tables import rounded, table, with_error
 from mlmc.estimators.methods import Method
-from mlmc.estimators.result import outcome
-from mlmc.runtime.saving import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

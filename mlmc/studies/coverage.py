@@ -12,15 +12,15 @@ from typing import Any
 from rich.console import Group
 from rich.text import Text
 
-from mlmc.core import checks
-from mlmc.core.sampler import Sampler
-from mlmc.core.tables import table, with_error
-from mlmc.estimators.estimate import estimate
-from mlmc.estimators.outputs import single
-from mlmc.estimators.result import Estimate
-from mlmc.estimators.settings import require_sampler
-from mlmc.runtime.runner import Runner, running
-from mlmc.runtime.saving import Result
+from mlmc.adaptive.estimate import estimate
+from mlmc.adaptive.outputs import single
+from mlmc.adaptive.result import Estimate
+from mlmc.adaptive.settings import require_sampler
+from mlmc.base import checks
+from mlmc.base.results import Result
+from mlmc.base.tables import table, with_error
+from mlmc.checkpoint.session import Session, running
+from mlmc.samplers.contract import Sampler
 from mlmc.studies.repeats import deepest_asked, quietly, seeds
 
 
@@ -109,18 +109,18 @@ def coverage(
     exact, runs = checks.real("exact", exact), checks.whole("runs", runs, least=2)
     results: list[Estimate] = []
 
-    def one(run_seed: int, part: Runner) -> Estimate:
+    def one(run_seed: int, part: Session) -> Estimate:
         return single(estimate(part.sampler, seed=run_seed, executor=part, **options), "coverage")
 
     def summary() -> Coverage:
-        return dataclasses.replace(Coverage.of(results, exact=exact, confidence=confidence), seed=runner.seed)
+        return dataclasses.replace(Coverage.of(results, exact=exact, confidence=confidence), seed=session.seed)
 
     machine: dict[str, Any] = {"workers": workers, "executor": executor, "checkpoint": checkpoint, "progress": progress}
     finest_level = deepest_asked(require_sampler(sampler), options)
-    with running("coverage", sampler, finest_level=finest_level, seed=seed, **machine) as runner, quietly():
-        runner.so_far = lambda: summary() if len(results) > 1 else None
-        for done, run_seed in enumerate(seeds(runner.seed, runs)):
-            results.append(runner.part([run_seed, options], Estimate, functools.partial(one, run_seed)))
+    with running("coverage", sampler, finest_level=finest_level, seed=seed, **machine) as session, quietly():
+        session.so_far = lambda: summary() if len(results) > 1 else None
+        for done, run_seed in enumerate(seeds(session.seed, runs)):
+            results.append(session.part([run_seed, options], Estimate, functools.partial(one, run_seed)))
             results[0].interval(confidence)  # a bad confidence fails now, not after every run
-            runner.bar.expect(f"{sampler.name}: runs", done=done + 1, total=runs)
+            session.bar.expect(f"{sampler.name}: runs", done=done + 1, total=runs)
     return summary()

@@ -5,21 +5,21 @@ import os
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from mlmc.core import checks
-from mlmc.core.sampler import Sampler
-from mlmc.estimators.driver import drive
+from mlmc.adaptive.driver import drive
+from mlmc.adaptive.quantity import one_mean
+from mlmc.adaptive.report import coupling_fault, estimates
+from mlmc.adaptive.settings import checked_settings, require_sampler
+from mlmc.base import checks
+from mlmc.checkpoint.session import Session, running
 from mlmc.estimators.methods import Method
-from mlmc.estimators.quantity import one_mean
-from mlmc.estimators.report import coupling_fault, estimates
-from mlmc.estimators.settings import checked_settings, require_sampler
 from mlmc.estimators.statistics import Statistics, level_statistics, mismatch
-from mlmc.runtime.ledger import Ledger, Order
-from mlmc.runtime.runner import Runner, running
+from mlmc.execution.run import Run, SampleRequest
+from mlmc.samplers.contract import Sampler
 from mlmc.studies import findings
 from mlmc.studies.diagnosis import Diagnosis, ErrorCheck, LevelCheck
 
 _DEPTH = 6  # by default the step shrinks by about 2^6
-_MOST_RUNS, _MOST_TRIED = 5, 12
+_MAX_RUNS, _MAX_TRIED = 5, 12
 _RUN_CAP = 30  # on the cost of a run whose error we chose, in costs of the table
 
 
@@ -58,27 +58,27 @@ def diagnose(
 
     machine: dict[str, Any] = {"workers": workers, "executor": executor, "checkpoint": checkpoint, "progress": progress}
     asked = finest_level, samples, errors, output
-    with running("diagnose", sampler, finest_level=finest_level, seed=seed, **machine) as runner:
-        return runner.part(asked, Diagnosis, lambda part: _diagnosis(part, *asked))
+    with running("diagnose", sampler, finest_level=finest_level, seed=seed, **machine) as session:
+        return session.part(asked, Diagnosis, lambda part: _diagnosis(part, *asked))
 
 
-def _diagnosis(runner: Runner, finest_level: int, samples: int, errors: list[float] | None, output: int) -> Diagnosis:
-    sampler = runner.sampler
-    ledger = runner.ledger(sampler)
-    ledger.draw(Order(level, 2) for level in range(finest_level + 1))  # shows the costs, and any fault, at once
-    checks.whole("output", output, most=ledger.tallies[0].coupled.outputs - 1)
-    runner.bar.expect(f"{sampler.name}: levels", done=0, total=ledger.spent * samples / 2)
-    ledger.draw(Order(level, samples - 2) for level in range(finest_level + 1))
-    statistics = level_statistics(ledger, output)
-    levels = [_level(ledger, statistics, level, output) for level in range(finest_level + 1)]
-    faults = [coupling_fault(statistics, row.level) for row in levels if abs(row.check or 0) > findings.MOST_CHECK]
+def _diagnosis(session: Session, finest_level: int, samples: int, errors: list[float] | None, output: int) -> Diagnosis:
+    sampler = session.sampler
+    run = session.run(sampler)
+    run.draw(SampleRequest(level, 2) for level in range(finest_level + 1))  # shows the costs, and any fault, at once
+    checks.whole("output", output, most=run.moments[0].coupled.outputs - 1)
+    session.bar.expect(f"{sampler.name}: levels", done=0, total=run.spent * samples / 2)
+    run.draw(SampleRequest(level, samples - 2) for level in range(finest_level + 1))
+    statistics = level_statistics(run, output)
+    levels = [_level(run, statistics, level, output) for level in range(finest_level + 1)]
+    faults = [coupling_fault(statistics, row.level) for row in levels if abs(row.check or 0) > findings.MAX_CHECK]
 
-    runs, cap = [], _RUN_CAP * ledger.spent if errors is None else None
+    runs, cap = [], _RUN_CAP * run.spent if errors is None else None
     for stream, error in enumerate(() if faults else _errors(levels) if errors is None else errors, start=1):
-        runs.append(_run(runner.ledger(sampler, stream=stream), error, cap, output))
-        if cap and (runs[-1][0].cost > ledger.spent or not runs[-1][0].converged):
+        runs.append(_run(session.run(sampler, stream=stream), error, cap, output))
+        if cap and (runs[-1][0].cost > run.spent or not runs[-1][0].converged):
             break
-    runs = runs[-_MOST_RUNS:] if cap else runs
+    runs = runs[-_MAX_RUNS:] if cap else runs
 
     found = findings.rates(levels, sampler.refinement)
     missed = [f"The run at rmse {row.rmse:g} missed it. {message}" for row, message in runs if not row.converged]
@@ -86,9 +86,9 @@ def _diagnosis(runner: Runner, finest_level: int, samples: int, errors: list[flo
     for name, rate in found._asdict().items():
         rates[name], rates[f"{name}_error"] = rate or (None, None)
     return Diagnosis(
-        problem=sampler.name + (f", output {output}" if ledger.tallies[0].coupled.outputs > 1 else ""),
+        problem=sampler.name + (f", output {output}" if run.moments[0].coupled.outputs > 1 else ""),
         refinement=sampler.refinement,
-        seed=runner.seed,
+        seed=session.seed,
         levels=tuple(levels),
         complexity=findings.complexity(found, sampler),
         runs=tuple(row for row, _ in runs),
@@ -101,11 +101,11 @@ def _listed(values: Any) -> list[Any]:
     return list(values) if hasattr(values, "__len__") and not isinstance(values, str) else [values]
 
 
-def _level(ledger: Ledger, statistics: Sequence[Statistics], level: int, output: int) -> LevelCheck:
-    moments, here = ledger.tallies[level].coupled, statistics[level]
+def _level(run: Run, statistics: Sequence[Statistics], level: int, output: int) -> LevelCheck:
+    moments, here = run.moments[level].coupled, statistics[level]
     (mean_fine, variance_fine, _), (mean, variance, kurtosis) = (moments.describe(theta, output) for theta in (0, 1))
     _, cov_dc, var_c = moments.covariance(output)
-    has_rho = variance_fine and var_c and not ledger.sampler.sums_only
+    has_rho = variance_fine and var_c and not run.sampler.sums_only
     return LevelCheck(
         level=level,
         n=moments.n,
@@ -126,13 +126,13 @@ def _errors(levels: Sequence[LevelCheck]) -> Iterator[float]:
     start = 10 * math.hypot(*(row.mean_error for row in levels))
     if start:
         top = math.floor(3 * math.log10(start))
-        yield from (float(f"{(1, 2, 5)[k % 3]}e{k // 3}") for k in range(top, top - _MOST_TRIED, -1))
+        yield from (float(f"{(1, 2, 5)[k % 3]}e{k // 3}") for k in range(top, top - _MAX_TRIED, -1))
 
 
-def _run(ledger: Ledger, error: float, cap: float | None, output: int) -> tuple[ErrorCheck, str]:
-    settings = checked_settings(ledger.sampler, Method("mlmc"), rmse=error, max_cost=cap, seed=ledger.seed)
-    view, obstacle = drive(ledger, one_mean(output), settings)
-    (result,) = estimates(ledger, view, obstacle, settings, 0.0)
+def _run(run: Run, error: float, cap: float | None, output: int) -> tuple[ErrorCheck, str]:
+    settings = checked_settings(run.sampler, Method("mlmc"), rmse=error, max_cost=cap, seed=run.seed)
+    view, obstacle = drive(run, one_mean(output), settings)
+    (result,) = estimates(run, view, obstacle, settings, 0.0)
     levels = view.leading.levels
     variance = sum(s.n_fine * s.var_fine for s in levels[-3:]) / sum(s.n_fine for s in levels[-3:])
     plain = levels[-1].cost_fine * max(variance / result.std_error**2 if result.std_error else 0.0, 1.0)

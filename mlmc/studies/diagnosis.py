@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 from rich.console import Group, RenderableType
 from rich.text import Text
 
-from mlmc.core.tables import table
-from mlmc.runtime.saving import Result
+from mlmc.base.results import Result
+from mlmc.base.tables import table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

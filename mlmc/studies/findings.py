@@ -5,12 +5,12 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from mlmc.core.sampler import Sampler
 from mlmc.estimators.rates import fit
 from mlmc.estimators.statistics import EVENTS
+from mlmc.samplers.contract import Sampler
 from mlmc.studies.diagnosis import LevelCheck
 
-MOST_CHECK = 4.0  # standard errors
+MAX_CHECK = 4.0  # standard errors
 _CLEAR = 3.0  # standard errors from zero, for a mean to enter the fit
 _HIGH_KURTOSIS = 100
 _SAME_RATE = 0.15  # rates that are this close cannot be told apart on a handful of levels

@@ -11,15 +11,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mlmc.core.checks import Floats
-from mlmc.core.errors import InputError
-from mlmc.core.sampler import Sampler
+from mlmc.base.checks import Floats
+from mlmc.base.errors import InputError
+from mlmc.checkpoint.session import Session
 from mlmc.estimators.allocation import Allocation
 from mlmc.estimators.methods import WEIGHTED, Method, Weighting
 from mlmc.estimators.statistics import Statistics, level_statistics
-from mlmc.runtime.ledger import Ledger, Order, Tally
-from mlmc.runtime.progress import Bar
-from mlmc.runtime.runner import Runner
+from mlmc.execution.progress import Bar
+from mlmc.execution.run import LevelMoments, Run, SampleRequest
+from mlmc.samplers.contract import Sampler
 from mlmc.studies.comparison import PilotRow
 from mlmc.studies.repeats import mean_and_error, ratio_and_error
 
@@ -59,7 +59,7 @@ def _jackknifed(shifts: Floats) -> float:
 class Truth:
     """The moments of many pilots together, which stand in for the exact ones."""
 
-    def __init__(self, pilots: Sequence[Ledger]) -> None:
+    def __init__(self, pilots: Sequence[Run]) -> None:
         count = min(_GROUPS, len(pilots))
         self._groups = [pooled(pilots[k::count]) for k in range(count)]
         self.levels = level_statistics(pooled(self._groups))
@@ -111,23 +111,23 @@ class Truth:
         )
 
 
-def draw_pilots(runner: Runner, sampler: Sampler, streams: range, *, size: int, finest_level: int) -> list[Ledger]:
+def draw_pilots(session: Session, sampler: Sampler, streams: range, *, size: int, finest_level: int) -> list[Run]:
     """One on each stream. The runner's bar advances by 1."""
-    pilots = [runner.ledger(sampler, stream=stream, bar=Bar(False)) for stream in streams]
+    pilots = [session.run(sampler, stream=stream, bar=Bar(False)) for stream in streams]
     for pilot in pilots:
-        pilot.draw(Order(level, size) for level in range(finest_level + 1))
-        runner.bar.advance(1 / len(pilots))
+        pilot.draw(SampleRequest(level, size) for level in range(finest_level + 1))
+        session.bar.advance(1 / len(pilots))
     return pilots
 
 
-def pooled(pilots: Sequence[Ledger]) -> Ledger:
+def pooled(pilots: Sequence[Run]) -> Run:
     whole = copy.copy(pilots[0])
-    whole.tallies = [sum(level, Tally()) for level in zip(*(pilot.tallies for pilot in pilots), strict=True)]
+    whole.moments = [sum(level, LevelMoments()) for level in zip(*(pilot.moments for pilot in pilots), strict=True)]
     return whole
 
 
 def pilot_study(
-    runner: Runner,
+    session: Session,
     sampler: Sampler,
     methods: Sequence[Method],
     *,
@@ -138,7 +138,7 @@ def pilot_study(
 ) -> tuple[PilotRow, ...]:
     """`methods` are "mc", "mlmc", "wmlmc" and then any others. The runner's bar advances by 1 for each size."""
     drawn = {
-        size: draw_pilots(runner, sampler, range(k * repeats, (k + 1) * repeats), size=size, finest_level=finest_level)
+        size: draw_pilots(session, sampler, range(k * repeats, (k + 1) * repeats), size=size, finest_level=finest_level)
         for k, size in enumerate(sizes)
     }
     truth = Truth([pilot for pilots in drawn.values() for pilot in pilots])

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mlmc.core.errors import ConvergenceWarning
-from mlmc.core.sampler import MOST_LEVELS, Sampler
+from mlmc.base.errors import ConvergenceWarning
+from mlmc.samplers.contract import MAX_LEVELS, Sampler
 
 
 def seeds(seed: int, count: int) -> list[int]:
@@ -37,7 +37,7 @@ def deepest_asked(sampler: Sampler, options: Mapping[str, Any]) -> int:
     """The finest level that runs with these options may reach. The runs themselves check them."""
     samples = options.get("samples")
     listed = len(samples) - 1 if isinstance(samples, list | tuple | np.ndarray) else None
-    limits = (MOST_LEVELS, sampler.last_level, listed, options.get("finest_level"), options.get("max_level"))
+    limits = (MAX_LEVELS, sampler.last_level, listed, options.get("finest_level"), options.get("max_level"))
     return min(int(limit) for limit in limits if isinstance(limit, int | np.integer) and limit >= 0)
 
 

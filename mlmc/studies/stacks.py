@@ -10,13 +10,13 @@ from typing import Any
 from rich.console import Group
 from rich.text import Text
 
-from mlmc.core import checks
-from mlmc.core.errors import InputError
-from mlmc.core.sampler import Sampler
-from mlmc.core.tables import Printable, rounded, table
-from mlmc.estimators.estimate import estimate
-from mlmc.estimators.outputs import single
-from mlmc.estimators.settings import require_sampler
+from mlmc.adaptive.estimate import estimate
+from mlmc.adaptive.outputs import single
+from mlmc.adaptive.settings import require_sampler
+from mlmc.base import checks
+from mlmc.base.errors import InputError
+from mlmc.base.tables import Printable, rounded, table
+from mlmc.samplers.contract import Sampler
 
 _PLAIN = "plain"
 _FINEST_LEVEL = 4

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from mlmc.core.errors import InputError
+from mlmc.base.errors import InputError
 from mlmc.risk.files.sheet import Sheet
 
 REQUIRED = ("face", "coupon", "maturity")

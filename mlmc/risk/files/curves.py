@@ -7,9 +7,9 @@ import re
 
 import numpy as np
 
-from mlmc.core import checks
-from mlmc.core.checks import Floats
-from mlmc.core.errors import InputError
+from mlmc.base import checks
+from mlmc.base.checks import Floats
+from mlmc.base.errors import InputError
 from mlmc.risk.curves import HIGHEST, LOWEST, Curves
 from mlmc.risk.files.dates import read_dates, readings
 from mlmc.risk.files.headings import DATE_HEADING, LAYOUT, find_tenors, header_score

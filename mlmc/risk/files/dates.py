@@ -5,7 +5,7 @@ import functools
 import re
 import unicodedata
 
-from mlmc.core import checks
+from mlmc.base import checks
 from mlmc.risk.files.sheet import Row, Sheet
 from mlmc.risk.wording import option
 

@@ -11,11 +11,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mlmc.core.errors import InputError
+from mlmc.base.errors import InputError
 from mlmc.risk.wording import option, tidy
 
-MOST_BYTES, MOST_ROWS, MOST_COLUMNS = 50 * 2**20, 250_000, 1000
-_MOST_UNPACKED = 4 * MOST_BYTES
+MAX_BYTES, MAX_ROWS, MAX_COLUMNS = 50 * 2**20, 250_000, 1000
+_MAX_UNPACKED = 4 * MAX_BYTES
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -39,11 +39,11 @@ def candidates(path: Path, encoding: str | None) -> tuple[list[Candidate], list[
     """The ways to read the file, and notes of what was assumed."""
     try:
         with path.open("rb") as file:
-            raw = file.read(MOST_BYTES + 1)
+            raw = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if len(raw) > MOST_BYTES:
-        raise _too_large(path, f"{MOST_BYTES >> 20} MB")
+    if len(raw) > MAX_BYTES:
+        raise _too_large(path, f"{MAX_BYTES >> 20} MB")
     if raw.startswith(b"PK\x03\x04"):
         return _sheets(path, raw), []
     if raw.startswith((b"\xd0\xcf\x11\xe0", b"%PDF", b"\x1f\x8b")):
@@ -51,8 +51,8 @@ def candidates(path: Path, encoding: str | None) -> tuple[list[Candidate], list[
     text, notes = _decoded(path, raw, encoding)
     if not text.strip():
         raise InputError(f"{path} is empty; export it again")
-    if max(text.count("\n"), text.count("\r")) > MOST_ROWS:
-        raise _too_large(path, f"{MOST_ROWS:,} rows")
+    if max(text.count("\n"), text.count("\r")) > MAX_ROWS:
+        raise _too_large(path, f"{MAX_ROWS:,} rows")
     return [Candidate(_split(path, text, separator), separator) for separator in ",;\t|"], notes
 
 
@@ -83,8 +83,8 @@ def _split(path: Path, text: str, separator: str) -> Iterator[list[str]]:
     start, figures = 1, re.compile(rf"\d{re.escape(separator)} ?(?!\d{{3}}\b)-?\d")
     try:
         for row in reader:
-            if len(row) > MOST_COLUMNS:
-                raise _too_large(path, f"{MOST_COLUMNS:,} columns")
+            if len(row) > MAX_COLUMNS:
+                raise _too_large(path, f"{MAX_COLUMNS:,} columns")
             if any("\n" in cell and figures.search(cell) for cell in row):
                 raise csv.Error("one cell runs over lines of figures")
             yield [tidy(cell) for cell in row]
@@ -98,14 +98,14 @@ def _sheets(path: Path, raw: bytes) -> list[Candidate]:
 
     try:
         unpacked = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(raw)).infolist())
-        if unpacked <= _MOST_UNPACKED:
+        if unpacked <= _MAX_UNPACKED:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
                 book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
             return [Candidate(_sheet_rows(path, sheet), sheet=sheet.title) for sheet in book.worksheets]
     except Exception as error:
         raise _damaged(path, error) from None
-    raise _too_large(path, f"{_MOST_UNPACKED >> 20} MB when unpacked")
+    raise _too_large(path, f"{_MAX_UNPACKED >> 20} MB when unpacked")
 
 
 def _damaged(path: Path, error: Exception) -> InputError:
@@ -117,11 +117,11 @@ def _sheet_rows(path: Path, sheet: Any) -> Iterator[list[str]]:
     try:
         for number, cells in enumerate(sheet.iter_rows(max_row=None), start=1):
             row = [_cell_text(cell) for cell in cells]
-            if number > MOST_ROWS and any(row):
-                raise _too_large(path, f"{MOST_ROWS:,} rows")
-            if any(row[MOST_COLUMNS:]):
-                raise _too_large(path, f"{MOST_COLUMNS:,} columns")
-            yield row[:MOST_COLUMNS]
+            if number > MAX_ROWS and any(row):
+                raise _too_large(path, f"{MAX_ROWS:,} rows")
+            if any(row[MAX_COLUMNS:]):
+                raise _too_large(path, f"{MAX_COLUMNS:,} columns")
+            yield row[:MAX_COLUMNS]
     except InputError:
         raise
     except Exception as error:

@@ -3,7 +3,7 @@
 import itertools
 import re
 
-from mlmc.core.errors import InputError
+from mlmc.base.errors import InputError
 from mlmc.risk.files.dates import readings
 from mlmc.risk.files.kinds import FORWARD, INDEXED, says, unusable
 from mlmc.risk.files.numbers import is_number, parse_number

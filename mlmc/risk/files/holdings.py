@@ -4,8 +4,8 @@ import datetime
 import os
 import re
 
-from mlmc.core import checks
-from mlmc.core.errors import InputError
+from mlmc.base import checks
+from mlmc.base.errors import InputError
 from mlmc.risk.files.columns import REQUIRED, find_columns, header_score
 from mlmc.risk.files.dates import read_dates, readings
 from mlmc.risk.files.numbers import UNITS, Numbers, is_missing, is_number, parse_number, stated_units

@@ -2,7 +2,7 @@
 
 import re
 
-from mlmc.core.errors import InputError
+from mlmc.base.errors import InputError
 from mlmc.risk.files.sheet import Sheet
 from mlmc.risk.wording import option
 

@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from mlmc.core import checks
+from mlmc.base import checks
 from mlmc.risk.files.decoding import Stored
 from mlmc.risk.files.sheet import Row, Sheet
 from mlmc.risk.wording import option

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from mlmc.core import checks
-from mlmc.core.errors import InputError
+from mlmc.base import checks
+from mlmc.base.errors import InputError
 from mlmc.risk.files.decoding import candidates
 from mlmc.risk.wording import counted, listed
 

@@ -2,7 +2,7 @@
 
 import re
 
-from mlmc.core.errors import InputError
+from mlmc.base.errors import InputError
 from mlmc.risk.files.columns import key
 from mlmc.risk.files.numbers import is_missing
 from mlmc.risk.files.sheet import Row, Sheet

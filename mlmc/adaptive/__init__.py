@@ -1,0 +1,1 @@
+"""Giles's adaptive algorithm, its safeguards and its result."""

@@ -1,0 +1,35 @@
+"""What the driver estimates: one or more outputs, each read from the weighted sums of a sampler's columns."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from mlmc.base.checks import Floats
+from mlmc.estimators.methods import Weighting
+from mlmc.execution.run import Run
+
+
+class Output(NamedTuple):
+    value: float
+    column: int = 0  #: the sampler's output whose error decides this one's
+    scale: float = 1.0  #: the error here for a unit of error there
+    slack: float = 0.0  #: a bias that no level or sample removes
+    may_lead: bool = False  #: the worst of those that may sets the weights and spends a budget; or else the first
+
+
+#: From the weighted sums and a function that gives any column's standard error.
+Quantity = Callable[[Floats, Callable[[int], float]], list[Output]]
+
+
+def weighted_sums(run: Run, weighting: Weighting) -> Floats:
+    """Σ_l Θ_l mean(fine − θ_l coarse), for every column."""
+    terms = zip(run.moments, *weighting, strict=True)
+    first, *rest = (weight * tally.usable(t).means(t) for tally, t, weight in terms if weight)
+    return sum(rest, first)
+
+
+def mean(sums: Floats, std_error: Callable[[int], float]) -> list[Output]:
+    return [Output(value, column, may_lead=True) for column, value in enumerate(sums.tolist())]
+
+
+def one_mean(column: int) -> Quantity:
+    return lambda sums, std_error: [Output(float(sums[column]), column)]

@@ -1,0 +1,1 @@
+"""Storing a run as it goes, and recognising its sampler when it is continued."""

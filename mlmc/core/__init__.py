@@ -1,1 +1,0 @@
-"""The sampler contract, moments, correlated factors and errors."""

@@ -1,0 +1,1 @@
+"""Drawing samples in chunks, on threads, executors and Dask."""

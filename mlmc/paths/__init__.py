@@ -1,1 +1,0 @@
-"""The compiled part: generator, vector maths, models, schemes, payoffs and the path loop."""

@@ -1,0 +1,60 @@
+"""The result of a run for value at risk."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from rich.console import Group
+from rich.text import Text
+
+from mlmc.adaptive.result import Estimate, describe_run, level_table, outcome
+from mlmc.base.results import Result
+from mlmc.base.tables import rounded, table
+
+
+@dataclass(frozen=True)
+class Risk(Result):
+    """VaR and ES, from the same samples. Losses are positive.
+
+    The `levels` of `var` describe the indicator of a loss beyond VaR, and those of `es` the excess over it.
+    """
+
+    var: Estimate
+    es: Estimate
+    confidence: float
+
+    @property
+    def converged(self) -> bool:
+        return self.var.converged and self.es.converged
+
+    @property
+    def message(self) -> str:
+        if self.var.message == self.es.message:
+            return self.var.message
+        return f"VaR: {self.var.message} ES: {self.es.message}"
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data. `var` and `es` are numbers, and their errors are `var_std_error`, `es_rmse` and so on."""
+        data: dict[str, Any] = {"confidence": self.confidence}
+        for prefix, result in (("var", self.var), ("es", self.es)):
+            data[prefix] = result.value
+            data |= {f"{prefix}_{name}": getattr(result, name) for name in ("std_error", "bias", "rmse", "converged")}
+        run = self.var.to_dict()
+        shared = ("cost", "seconds", "seed", "method", "lam", "penalty", "finest_level", "levels")
+        return data | {"converged": self.converged, "message": self.message} | {name: run[name] for name in shared}
+
+    def __rich__(self) -> Group:
+        rows = [
+            [
+                f"{name} {100 * self.confidence:g}%",
+                *(rounded(x, r.rmse) for x in (r.value, r.rmse, r.std_error, r.bias)),
+            ]
+            for name, r in (("VaR", self.var), ("ES", self.es))
+        ]
+        return Group(
+            table(["", "value", "rmse", "standard error", "bias"], rows, left=1),
+            describe_run(self.var),
+            outcome(self.converged, self.message),
+            "",
+            Text("Levels, for the indicator of a loss beyond VaR:"),
+            level_table(self.var),
+        )

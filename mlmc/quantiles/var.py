@@ -1,0 +1,143 @@
+"""`value_at_risk`: a quantile of a sampler's output, and the mean beyond it."""
+
+import dataclasses
+import math
+import os
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from mlmc.adaptive.driver import drive, unfinished
+from mlmc.adaptive.quantity import Output, weighted_sums
+from mlmc.adaptive.report import estimates
+from mlmc.adaptive.result import Estimate
+from mlmc.adaptive.settings import Settings, checked_settings
+from mlmc.base import checks
+from mlmc.base.checks import Floats
+from mlmc.base.errors import ConvergenceWarning, InputError, SamplerError
+from mlmc.checkpoint.session import Session, running
+from mlmc.estimators.methods import Method
+from mlmc.quantiles.attempt import Attempt
+from mlmc.quantiles.locate import MIN_IN_TAIL
+from mlmc.quantiles.result import Risk
+from mlmc.samplers.contract import Sampler
+
+_SMALLEST_TAIL = 1e-5
+_MAX_GRIDS = 20
+_GAP = "The quantile lies at a gap in the losses, and its lower end is given; move the confidence to either side."
+_STUCK = "The quantile still moves from level to level; raise max_level or max_cost."
+
+
+def value_at_risk(
+    sampler: Sampler,
+    *,
+    confidence: float = 0.99,
+    rmse: float | None = None,
+    rel_rmse: float | None = None,
+    budget: float | None = None,
+    samples: Sequence[int] | int | None = None,
+    method: str = "mlmc",
+    lam: float | str | None = None,
+    penalty: str | None = None,
+    finest_level: int | None = None,
+    max_level: int | None = None,
+    max_cost: float | None = None,
+    pilot: int | None = None,
+    bias_share: float | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+) -> Risk:
+    """VaR and expected shortfall of a sampler of losses.
+
+    VaR is the smallest x with P(loss ≤ x) ≥ `confidence`, and ES = VaR + E[(loss − VaR)⁺] / (1 − confidence).
+    The other arguments are those of `estimate`. An error target holds for both figures; a budget is spent for VaR.
+
+    >>> import mlmc
+    >>> risk = mlmc.value_at_risk(mlmc.problems.get("bond-var"), confidence=0.99, rmse=0.1, seed=1)
+    >>> abs(risk.var.value - 4.2058) < 0.3, abs(risk.es.value - 6.7414) < 0.3
+    (True, True)
+    """
+    settings = checked_settings(
+        sampler,
+        Method.checked(method, lam, penalty),
+        rmse=rmse,
+        rel_rmse=rel_rmse,
+        budget=budget,
+        samples=samples,
+        finest_level=finest_level,
+        max_level=max_level,
+        max_cost=max_cost,
+        pilot=pilot,
+        bias_share=bias_share,
+        seed=seed,
+    )
+    confidence = checked_confidence(confidence)
+    if not sampler.same_law:
+        raise InputError(
+            "this sampler averages over part of the noise (a bridge, a smoothed step or antithetic paths), so its "
+            "values have the right mean but not the right quantiles. Use a sampler of the loss itself"
+        )
+    machine: dict[str, Any] = {"workers": workers, "executor": executor, "checkpoint": checkpoint, "progress": progress}
+    call = f"value_at_risk at {confidence} with {settings.method.name}"
+    with running(call, sampler, finest_level=settings.deepest, seed=seed, **machine) as session:
+        var, es = _run(session, confidence, dataclasses.replace(settings, seed=session.seed))
+    risk = Risk(var, es, confidence)
+    if not risk.converged:
+        warnings.warn(risk.message, ConvergenceWarning, stacklevel=2)
+    return risk
+
+
+def checked_confidence(confidence: float) -> float:
+    if not _SMALLEST_TAIL <= checks.real("confidence", confidence) <= 1 - _SMALLEST_TAIL:
+        raise InputError(f"confidence is a fraction, such as 0.99, from 0.00001 to 0.99999; got {confidence!r}")
+    return float(confidence)
+
+
+class _OffGrid(Exception):
+    """Its argument is the direction in which the quantile left."""
+
+
+def _run(session: Session, confidence: float, settings: Settings) -> list[Estimate]:
+    """Drive on one grid, and start again on a wider one if the quantile leaves it."""
+    session.ask(settings)
+    attempt = Attempt.first(session, q := 1 - confidence, settings)
+    onward = attempt.settings(settings)
+
+    def so_far() -> Risk | None:
+        results, _ = unfinished(run, grid.outputs, onward, session.seconds)
+        if results and not grid.nodes[0] < results[0].value < grid.nodes[-1]:
+            results = [dataclasses.replace(result, bias=math.inf) for result in results]
+        return Risk(results[0], results[1], confidence) if results else None
+
+    def outputs(sums: Floats, std_error: Callable[[int], float]) -> list[Output]:
+        if run.spent < settings.cap / 2 and (direction := grid.escape(sums, std_error)):
+            raise _OffGrid(direction)
+        return grid.outputs(sums, std_error)
+
+    for _ in range(_MAX_GRIDS):
+        grid, run, session.so_far = attempt.grid, attempt.run(session), so_far
+        try:
+            view, obstacle = drive(run, outputs, onward)
+            sums = weighted_sums(run, view.weighting)
+            if obstacle is None:
+                outputs(sums, lambda column: 0.0)  # at the end, the quantile must be inside whatever the noise
+        except _OffGrid as left:
+            attempt = attempt.widened(session, left.args[0], run.spent)
+            continue
+        var, es = estimates(run, view, obstacle, settings, session.seconds)
+        in_tail = sum(row.n for row in var.levels if row.weight) * session.sampler.in_tail(q)
+        if in_tail < MIN_IN_TAIL or grid.escape(sums, lambda column: 0.0):
+            advice = "Too few samples reached the tail to locate the quantile, so this is only a guess. Allow more."
+            return [_failed(result, advice, bias=math.inf) for result in (var, es)]
+        if obstacle is None and not var.converged and view.readings[0].output.slack > settings.tolerance(var.value) > 0:
+            var = _failed(var, _STUCK if grid.bias else _GAP)
+        return [var, es]
+    raise SamplerError(f"the quantile left {_MAX_GRIDS} ever wider grids; check that the sampler's levels converge")
+
+
+def _failed(result: Estimate, message: str, **changes: Any) -> Estimate:
+    reasons = [] if result.converged else [result.message]
+    return dataclasses.replace(result, converged=False, message=" ".join([*reasons, message]), **changes)

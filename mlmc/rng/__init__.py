@@ -1,0 +1,1 @@
+"""Random bits, normals, Sobol points and correlated factors."""

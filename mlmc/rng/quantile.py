@@ -1,0 +1,73 @@
+"""The inverse of the normal distribution function in vector code, and the strata that it cuts."""
+
+import math
+
+import numpy as np
+
+from mlmc.base.checks import Floats
+from mlmc.compiler.jit import inlined, kernel
+from mlmc.compiler.lanes import LANES, TILE, nan_lanes, next_lane, offset, pointer
+from mlmc.compiler.vmath import log_of_normal, normal_cdf, polynomial
+
+_NEAREST = 2.0**-53  # to 0 or 1 that a probability comes, so that no normal is infinite
+_MIDDLE = 5.0  # w is below this for all but 0.34% of probabilities
+_HIGH, _LOW = 5.0**-0.5, 41.1**-0.5
+
+# Chebyshev interpolants of Φ⁻¹(p)/(2p − 1), with w = −log(4p(1 − p)). Each variable is mapped onto [−1, 1].
+# fmt: off
+_CENTRE = (  # in w, up to _MIDDLE
+    2.1233134670151546, 0.8720050609973479, -0.03692262118787312, -0.027681195474377085, 0.01205673894386139,
+    -0.0006899933890345267, -0.0011796562386594545, 0.0004132269966721225, 2.899247749965639e-05, -5.86216807860751e-05,
+    1.2152502613105298e-05, 4.093905886293214e-06, -2.5250321868952597e-06, 1.1682732292683795e-07,
+    2.269857759529259e-07, -5.003312253393233e-08,
+)
+_TAILS = (  # in 1/√(w + 5), from _LOW to _HIGH
+    3.2316939835428893, -2.9997759620311824, 1.112390350547844, -0.29496610001541074, 0.4951528288356004,
+    -0.20040598623135758, -0.23293515879277596, -0.03700418062971826, 0.3129089262957357, 0.036456240439016636,
+    -0.27132134891693177, -0.05021139357027744, 0.22273548064731588, 0.04718981469886785, -0.1529376336025702,
+    -0.05329968436542133, 0.08770796633221575, 0.061158302464588934, -0.04089035371933799, -0.05814949872105249,
+    0.015355499594339307, 0.04050657665356993, -0.004516754033310074, -0.019099432975053784, 0.0009470028536660334,
+    0.0054324141570499945, -0.00010439327784946986, -0.0007033688681466239,
+)
+# fmt: on
+
+
+@inlined
+def _tail_ratio(w: float) -> float:
+    ratio: float = polynomial(_TAILS, (2.0 / math.sqrt(w + 5.0) - (_HIGH + _LOW)) / (_HIGH - _LOW))
+    return ratio
+
+
+@kernel
+def to_normals(u: Floats) -> Floats:
+    """Replace each p of a contiguous array by Φ⁻¹(p), to 11 digits and out to 8.2 deviations.
+
+    Short vector loops serve the centre, and the few values in the tails are then put right one by one.
+    """
+    w, ratio = np.empty(LANES), np.zeros(LANES)
+    for start in range(0, u.size, LANES):
+        p, width = offset(pointer(u), start), min(LANES, u.size - start)
+        for i in range(width):
+            inside = 4.0 * p[i] * (1.0 - p[i])
+            w[i] = -log_of_normal(inside if inside > 4 * _NEAREST else 4 * _NEAREST)
+        for i in range(width):
+            centre = polynomial(_CENTRE, w[i] * (2 / _MIDDLE) - 1.0)
+            ratio[i] = centre if w[i] < _MIDDLE else math.nan
+        for tile in range(0, width, TILE):
+            missing = nan_lanes(offset(pointer(ratio), tile))
+            while missing:
+                lane, missing = next_lane(missing)
+                ratio[tile + lane] = _tail_ratio(w[tile + lane])
+        for i in range(width):
+            p[i] = (2.0 * p[i] - 1.0) * ratio[i]
+    return u
+
+
+@kernel
+def to_bands(z: Floats, edges: Floats) -> Floats:
+    """Replace row k of standard normals by uniforms between edges k and k + 1."""
+    for k in range(len(z)):
+        values, low, width = pointer(z[k]), edges[k], edges[k + 1] - edges[k]
+        for i in range(z.shape[1]):
+            values[i] = low + width * normal_cdf(values[i])
+    return z

@@ -1,1 +1,0 @@
-"""Where chunks run, and the record of what they gave."""

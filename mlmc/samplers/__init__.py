@@ -1,0 +1,1 @@
+"""The sampler contract, the moments of samples, and samplers made from users' functions."""

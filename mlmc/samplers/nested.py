@@ -1,0 +1,137 @@
+"""Nested expectations, E[f(E[X | Y])]. The level sets the number of inner samples."""
+
+import copy
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mlmc.base import checks
+from mlmc.base.checks import Floats
+from mlmc.base.errors import InputError, SamplerError
+from mlmc.samplers.contract import Batch, Chunk, Sampler, raised_by_sampler, require_finite, split
+from mlmc.samplers.function import checked_chunk_size
+from mlmc.samplers.mapping import Function, composed, sparse_moments
+from mlmc.samplers.moments import Moments
+
+_AT_ONCE = 2**16  # inner samples asked for in one call, so that they stay in cache
+_CHUNK_COST = 2**20
+
+
+class NestedSampler(Sampler):
+    """Samples of function(the mean of some inner values), given an outer scenario.
+
+    `outer(n, rng)` draws n scenarios, as an array with a row for each. `inner(scenarios, k, rng)` draws k values for
+    each of the scenarios, in shape (len(scenarios), k). Level l averages `inner_samples` · `refinement`^l of them, and
+    that number is its cost. Without `function`, the sample is the inner mean itself: a loss, for `value_at_risk`.
+
+    The coarse value splits the inner samples into `refinement` groups and averages the function over the groups (the
+    antithetic split). With `antithetic=False` it uses the first group alone. `chunk_size` is the most scenarios
+    that a worker takes at a time; lower it if `inner` is slow. The values for a seed depend on it.
+
+    >>> import mlmc
+    >>> sampler = NestedSampler(
+    ...     outer=lambda n, rng: rng.standard_normal(n),
+    ...     inner=lambda y, k, rng: y[:, None] + rng.standard_normal((len(y), k)),
+    ...     function=np.abs,
+    ... )
+    >>> round(mlmc.estimate(sampler, rmse=0.005, seed=1).value, 1)  # E|Y| = 0.798
+    0.8
+    """
+
+    name = "nested"
+    steps: int
+
+    def __init__(
+        self,
+        outer: Callable[[int, np.random.Generator], Any],
+        inner: Callable[[Any, int, np.random.Generator], Any],
+        *,
+        function: Callable[[Floats], Any] | None = None,
+        inner_samples: int = 1,
+        refinement: int = 2,
+        antithetic: bool = True,
+        alpha: float | None = None,
+        beta: float | None = None,
+        chunk_size: int | None = None,
+    ) -> None:
+        for name, given in (("outer", outer), ("inner", inner), ("function", function or abs)):
+            if not callable(given):
+                raise InputError(f"{name} must be a function; got {given!r}")
+        self._outer, self._inner, self._function = outer, inner, function
+        self._after: Function | None = None  # what `map` adds
+        self._zero_below = -np.inf
+        self.steps = checks.whole("inner_samples", inner_samples, least=1)
+        self._size = checked_chunk_size(chunk_size) or 2**16
+        self.antithetic = checks.flag("antithetic", antithetic)
+        self.declare(refinement=refinement, alpha=alpha, beta=beta)
+
+    def cost(self, level: int, *, coupled: bool = True) -> float:
+        return float(self.steps * self.refinement**level)
+
+    def chunk_size(self, level: int, cost: float | None) -> int:
+        return int(min(max(_CHUNK_COST // self.cost(level), 1), self._size))
+
+    def map(self, function: Function, *, zero_below: float = -np.inf) -> Sampler:
+        mapped = copy.copy(self)
+        mapped._after, mapped._zero_below = composed(self._after, function, zero_below)
+        mapped.beta = None
+        return mapped
+
+    def unblended(self) -> Sampler:
+        plain = copy.copy(self)
+        plain.antithetic, plain.beta = False, None
+        return plain
+
+    def draw(self, chunk: Chunk) -> Batch:
+        return Batch(*self._blend(self._values(chunk)), self.cost(chunk.level))
+
+    def moments(self, chunk: Chunk) -> tuple[Moments, float]:
+        values = self._values(chunk)
+        matters = values.reshape(len(values), chunk.n, -1).max(axis=(0, 2)) >= self._zero_below
+        return sparse_moments(matters, lambda rows: self._blend(values[:, rows])), self.cost(chunk.level)
+
+    def _blend(self, values: Floats) -> tuple[Floats, Floats]:
+        fine, *groups = map(self._after, values) if self._after else values
+        return fine, sum(groups[1:], groups[0]) / len(groups) if groups else np.zeros_like(fine)
+
+    def _values(self, chunk: Chunk) -> Floats:
+        """A row for the fine value, then one for each group that the coarse value uses."""
+        rng, groups = np.random.default_rng(chunk.entropy()), self.refinement if chunk.level else 1
+        with raised_by_sampler("outer", chunk.level):
+            scenarios = np.asarray(self._outer(chunk.n, rng))
+        if scenarios.shape[:1] != (chunk.n,):
+            raise SamplerError(f"outer must return a row for each of {chunk.n} scenarios; got shape {scenarios.shape}")
+        if scenarios.dtype.kind in "fc" and np.isnan(scenarios).any():
+            raise SamplerError(f"outer returned NaN on level {chunk.level}. Make it return numbers: none is dropped")
+        size = int(self.cost(chunk.level)) // groups
+        means = np.zeros((groups + 1, chunk.n))
+        for _, start, count in split(chunk.n, max(_AT_ONCE // (groups * size), 1)):
+            rows = slice(start, start + count)
+            for _, _, k in split(size, _AT_ONCE):
+                drawn = self._inner_values(scenarios[rows], groups * k, rng, chunk.level)
+                sums = np.einsum("igk->gi", drawn.reshape(count, groups, k))
+                if not np.isfinite(sums).all():  # now, since a comparison in the function would hide it
+                    what = "NaN" if np.isnan(drawn).any() else "an infinite value, or values whose sum overflows,"
+                    raise SamplerError(
+                        f"inner returned {what} on level {chunk.level}. Make it return finite numbers: none is dropped"
+                    )
+                means[1:, rows] += sums / size
+        means[0] = means[1:].mean(axis=0)
+        means = means[: 1 if chunk.level == 0 else None if self.antithetic else 2]
+        with raised_by_sampler("function", chunk.level):
+            values = np.array([self._function(row) for row in means], dtype=float) if self._function else means
+        if values.shape[:2] != means.shape or values.ndim > 3:
+            raise SamplerError(f"function must return a value for each of its {chunk.n} inputs; got {values.shape[1:]}")
+        require_finite(Batch(values[0], values[1:], 0.0), chunk.level, "Make function return finite numbers")
+        return values
+
+    def _inner_values(self, scenarios: Any, k: int, rng: np.random.Generator, level: int) -> Floats:
+        with raised_by_sampler("inner", level):
+            drawn = np.asarray(self._inner(scenarios, k, rng), dtype=float)
+        if drawn.shape != (len(scenarios), k):
+            raise SamplerError(
+                f"inner must return shape (len(scenarios), k) = {len(scenarios), k}; on level {level} it "
+                f"returned {drawn.shape}"
+            )
+        return drawn

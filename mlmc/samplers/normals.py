@@ -1,0 +1,94 @@
+"""Samplers that are functions of standard normals. Variance reduction and Sobol points build on them.
+
+Inside the package, normals come as an array with a row for each dimension and a column for each draw, so that every
+operation runs along rows. A user's functions see its transpose.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from mlmc.base import checks
+from mlmc.base.checks import Floats
+from mlmc.base.errors import InputError
+from mlmc.compiler.lanes import TILE
+from mlmc.rng.generator import seeded_bank
+from mlmc.rng.ziggurat import next_normals
+from mlmc.samplers.contract import Batch, Chunk, Sampler, split
+
+MAX_NORMALS = 2**24  # in one sample
+_IN_CACHE, _MAX_DRAWS = 2**17, 2**15  # normals, and draws, handled at a time
+_CHUNK_NORMALS, _CHUNK_DRAWS = 2**20, 2**17
+
+# glibc hands freed memory back to the system, and faults it in again for the next piece, which doubles the time.
+# Once it has freed a block this large (never touched, so it costs nothing), it keeps smaller ones for reuse.
+np.empty(30 * 2**20, np.uint8)
+
+
+class NormalSampler(Sampler):
+    """A subclass gives `dimension` and `on_normals`.
+
+    Wrappers work on *coordinates*: independent standard normals, the most important first, which `arranged` rotates
+    into the sampler's own. The first `factors` of them mean the same on every level.
+    """
+
+    @abstractmethod
+    def dimension(self, level: int) -> int:
+        """How many standard normals make one sample."""
+
+    @abstractmethod
+    def on_normals(self, level: int, z: Floats, *, coupled: bool = True) -> Batch:
+        """The samples that z, of shape (dimension, n), gives. It is not checked, and may be overwritten."""
+
+    @property
+    def factors(self) -> int:
+        return self.dimension(0)
+
+    def arranged(self, level: int, coordinates: Floats) -> Floats:
+        return coordinates
+
+    def evaluate(self, level: int, z: Any) -> Batch:
+        """The samples that the standard normals z, of shape (n, dimension(level)), give."""
+        level = self.checked_level("level", level)
+        z, dimension = checks.array("z", z, ndim=2), self.dimension(level)
+        if z.shape[1] != dimension:
+            raise InputError(f"z must have {dimension} columns on level {level}; got shape {z.shape}")
+        return self.on_normals(level, np.ascontiguousarray(z.T))
+
+    def chunk_size(self, level: int, cost: float | None) -> int:
+        return samples_in_chunk(self.dimension(level))
+
+    def draw(self, chunk: Chunk) -> Batch:
+        dimension, normals = self.dimension(chunk.level), random_normals(chunk)
+        pieces = split(chunk.n, samples_in_cache(dimension))
+        return joined(self.on_normals(chunk.level, normals(dimension, n), coupled=chunk.coupled) for _, _, n in pieces)
+
+
+def key_of(chunk: Chunk) -> Any:
+    return chunk.entropy().generate_state(4, np.uint64)
+
+
+def random_normals(chunk: Chunk) -> Callable[[int, int], Floats]:
+    """A function that gives the chunk's next normals, in the shape asked for."""
+    bank = seeded_bank(key_of(chunk))
+    return lambda rows, columns: next_normals(bank, rows * columns).reshape(rows, columns)
+
+
+def samples_in_cache(normals: int, draws: int = 1) -> int:
+    """For samples that each hold this many normals, in this many draws. Where memory allows, they fill a tile."""
+    return max(min(_IN_CACHE // normals, _MAX_DRAWS // draws), min(TILE // draws, MAX_NORMALS // normals), 1)
+
+
+def samples_in_chunk(normals: int, draws: int = 1) -> int:
+    return max(min(_CHUNK_NORMALS // normals, _CHUNK_DRAWS // draws), samples_in_cache(normals, draws))
+
+
+def joined(batches: Iterable[Batch]) -> Batch:
+    first, *rest = parts = list(batches)
+    if not rest:
+        return first
+    extra = sum((part.cost - first.cost) * len(part.fine) for part in rest)
+    fine, coarse = np.concatenate([part.fine for part in parts]), np.concatenate([part.coarse for part in parts])
+    return Batch(fine, coarse, first.cost + extra / len(fine))

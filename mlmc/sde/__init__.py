@@ -1,0 +1,1 @@
+"""Stochastic differential equations: models, schemes, payoffs and the path loop."""
