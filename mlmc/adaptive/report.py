@@ -10,6 +10,7 @@ from mlmc.adaptive.state import OutputState, RunState
 from mlmc.estimators.quasi import pooled
 from mlmc.estimators.statistics import EVENTS, Statistics, broken_coupling
 from mlmc.execution.run import Run
+from mlmc.samplers import abilities
 
 NOTHING_SEEN = (
     "No sample was non-zero in {n:,}, so the error bar of 0 means nothing. "
@@ -22,7 +23,7 @@ def estimates(
     run: Run, view: RunState, obstacle: Obstacle | None, settings: Settings, seconds: float
 ) -> list[Estimate]:
     results = []
-    caveats = ["The function takes no seed, so the seed may not repeat this run."] * run.sampler.sums_only
+    caveats = ["The function takes no seed, so the seed may not repeat this run."] * abilities.sums_only(run.sampler)
     for reading in view.readings:
         rows = _rows(run, view, reading, settings.method.copies)
         problem = " ".join(filter(None, (_distrust(view, reading, rows, settings), _miss(reading, obstacle, settings))))
@@ -54,7 +55,7 @@ def _rows(run: Run, view: RunState, reading: OutputState, copies: int) -> tuple[
         mean, _, kurtosis = moments.describe(theta, column) if moments.n else (0.0, 0.0, 0.0)
         cost = (tally.coupled_spent if theta else tally.spent) / max(moments.n, 1)
         variance, rho = copies * reading.allocation.variances[level], statistics.pair().rho if copies == 1 else 0.0
-        if run.sampler.sums_only and level:
+        if abilities.sums_only(run.sampler) and level:
             rho, kurtosis = 0.0, kurtosis * bool(theta)
         rows.append(Level(level, moments.n, theta, weight, mean, variance, rho, kurtosis, cost))
     return tuple(rows)

@@ -13,6 +13,7 @@ from mlmc.checkpoint import fingerprints as probes
 from mlmc.checkpoint.fingerprints import ChunkFingerprint
 from mlmc.execution.tasks import Done
 from mlmc.execution.workers import Workers
+from mlmc.samplers import abilities
 from mlmc.samplers.contract import Chunk, Sampler
 from mlmc.samplers.moments import Moments
 
@@ -60,7 +61,7 @@ class SampledChunks:
             return
         before, self._drawn[level] = self._drawn[level], self._drawn[level] + done.chunk.n
         if due := [n for count, n in _STAND_INS if before < count <= self._drawn[level]]:
-            plain = self._sampler.unblended()
+            plain = abilities.unblended(self._sampler)
             chunk = probes.fixed_chunk(level, min(due[-1], plain.chunk_size(level, done.value[1])))
             if all(witness.chunk != chunk for witness in kept):
                 self._consider(*self._workers.finished(plain.moments, [chunk], here=True), is_stand_in=True)
@@ -77,7 +78,7 @@ class SampledChunks:
         for witness in sorted(others, key=lambda witness: witness.seconds):
             if (left := left - witness.seconds) >= 0:
                 chosen.append(witness)
-        for sampler, is_stand_in in ((self._sampler, False), (self._sampler.unblended(), True)):
+        for sampler, is_stand_in in ((self._sampler, False), (abilities.unblended(self._sampler), True)):
             expected = {w.chunk: w.probe for w in chosen if w.probe and w.is_stand_in == is_stand_in}
             if not probes.gives(sampler, self._workers, expected, here=False):
                 return False

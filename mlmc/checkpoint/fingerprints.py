@@ -14,6 +14,7 @@ from mlmc.base.errors import SamplerError
 from mlmc.base.records import plain
 from mlmc.execution.tasks import Done
 from mlmc.execution.workers import Workers
+from mlmc.samplers import abilities
 from mlmc.samplers.contract import Chunk, Sampler, Seconds
 from mlmc.samplers.moments import Moments
 
@@ -59,9 +60,9 @@ def compared(moments: Moments) -> slice:
 
 def declared(sampler: Sampler) -> dict[str, Any]:
     """What tells problems apart even where a probe sees nothing, as with a rare event."""
-    base = getattr(sampler, "base", sampler)
+    base = sampler.base if isinstance(sampler, abilities.Wrapper) else sampler
     parameters = getattr(base, "parameters", None)
-    facts = {"refinement": base.refinement, "steps": base.steps, "maturity": base.maturity}
+    facts = {"refinement": base.refinement, "steps": abilities.grid_steps(base), "maturity": abilities.maturity(base)}
     facts |= parameters if isinstance(parameters, dict) else {}
     return dict(json.loads(json.dumps(plain(facts), default=lambda value: type(value).__name__, skipkeys=True)))
 

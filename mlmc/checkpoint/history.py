@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mlmc.execution.draws import Draw, LevelMoments, SampleRequest, Track
+from mlmc.execution.draws import Draw, SampleRequest, Track
+from mlmc.samplers.levels import LevelMoments
 from mlmc.samplers.moments import Moments
 
 _USED = np.add.outer(range(5), range(5)) <= 4  # the 15 entries of a state

@@ -20,6 +20,7 @@ from mlmc.execution.interrupts import Interrupted, is_interrupt
 from mlmc.execution.progress import Bar
 from mlmc.execution.run import Run
 from mlmc.execution.workers import Workers
+from mlmc.samplers import abilities
 from mlmc.samplers.contract import Sampler
 
 T = TypeVar("T")
@@ -102,7 +103,7 @@ def running(
         with contextlib.ExitStack() as stack:
             pool = stack.enter_context(Workers(workers, executor))
             if pool.is_remote or checkpoint is not None:
-                sampler = sampler.repeatable()
+                sampler = abilities.repeatable(sampler)
             session = Session(sampler, pool, stack.enter_context(Bar(progress)), checks.seed(seed))
             if checkpoint is not None:
                 file = stack.enter_context(

@@ -4,6 +4,8 @@ import argparse
 import sys
 from typing import Any
 
+import mlmc
+
 _TARGETS = ("rmse", "rel_rmse", "budget", "samples")
 _RUN = (*_TARGETS, "method", "lam", "penalty", "finest_level", "max_level", "max_cost", "pilot", "bias_share")
 MACHINE = ("seed", "workers", "executor", "checkpoint")  # `main` makes the executor of --scheduler
@@ -94,7 +96,7 @@ def keywords(args: argparse.Namespace, sampler: Any) -> dict[str, Any]:
     """The options that were given, under their Python names, with a target if none was."""
     options = given(args, *_RUN, *_COMPARE, *MACHINE)
     if not options.keys() & _TARGETS:
-        options["rel_rmse"] = getattr(sampler, "rel_rmse", 0.01)
+        options["rel_rmse"] = sampler.rel_rmse if isinstance(sampler, mlmc.problems.Problem) else 0.01
     if len(options.get("samples", ())) == 1 and "finest_level" in options:
         options["samples"] = options["samples"][0]
     return options | {"progress": sys.stderr.isatty()}

@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Report:
     sampler = load(args.problem, args.set)
     result = mlmc.estimate(stacks.wrapped(sampler, args.reduce), **arguments.keywords(args, sampler))
-    exact = getattr(sampler, "exact", None)
+    exact = sampler.exact if isinstance(sampler, mlmc.problems.Problem) else None
     title = sampler.name + ("" if exact is None else f", exact {exact:.8g}")
     if isinstance(sampler, mlmc.problems.LossProblem):
         title += ", mean loss (for its tail, use mlmc var)"

@@ -9,6 +9,7 @@ from mlmc.base.errors import InputError
 from mlmc.cli import arguments
 from mlmc.cli.loading import load
 from mlmc.cli.output import Report
+from mlmc.samplers import abilities
 
 _WRAPPERS = {  # the class that each word stands for, and the arguments that text can give it
     "antithetic": ("Antithetic", ()),
@@ -62,7 +63,7 @@ def run(args: argparse.Namespace) -> Report:
     from mlmc.studies.stacks import compare_stacks
 
     sampler = load(args.problem, args.set)
-    texts = args.reduce or [word for word in _WRAPPERS if word != "outer" or hasattr(sampler, "control")]
+    texts = args.reduce or [word for word in _WRAPPERS if word != "outer" or isinstance(sampler, abilities.Controlled)]
     options = arguments.given(args, "budget", "method", "finest_level", "seed")
     result = compare_stacks(sampler, {text: wrapped(sampler, text) for text in texts}, **options)
     missed = None if result.converged else "A run did not converge; raise --budget."

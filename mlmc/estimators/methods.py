@@ -10,6 +10,7 @@ from mlmc.estimators.richardson import richardson_weights
 from mlmc.estimators.statistics import Statistics
 from mlmc.estimators.trend import shrunk_to_trend
 from mlmc.estimators.weights import PENALTIES, recursion
+from mlmc.samplers import abilities
 from mlmc.samplers.contract import Sampler
 
 METHODS = ("mc", "mlmc", "wmlmc", "rwmlmc", "ml2r", "mlqmc")
@@ -76,7 +77,7 @@ class Method:
     def require_support(self, sampler: Sampler) -> None:
         if self.copies not in (1, getattr(sampler, "copies", 1)):
             raise InputError("'mlqmc' serves only estimate, which measures its gain as it goes; use 'mlmc' here")
-        if self.name in WEIGHTED and sampler.sums_only:
+        if self.name in WEIGHTED and abilities.sums_only(sampler):
             raise InputError(
                 f"{self.name!r} needs the covariance of fine and coarse, which Giles's six sums do not hold. "
                 "Use 'mlmc', or return the values themselves through mlmc.from_function"

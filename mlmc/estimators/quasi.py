@@ -13,7 +13,8 @@ import numpy as np
 from mlmc.estimators.allocation import Allocation
 from mlmc.estimators.methods import SCRAMBLES
 from mlmc.estimators.statistics import EVENTS, Statistics, level_statistics
-from mlmc.execution.run import LevelMoments, Run
+from mlmc.execution.run import Run
+from mlmc.samplers.levels import LevelMoments
 
 # Scrambles can all agree and yet all be off, as when each has counted the same hits, or none has met a long tail. So
 # the error allows for this many more samples of a typical large deviation, whose square is kurtosis · variance.

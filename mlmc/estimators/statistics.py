@@ -15,7 +15,9 @@ from typing import NamedTuple
 
 from mlmc.estimators.rates import fitted_rate
 from mlmc.estimators.weights import Pair
-from mlmc.execution.run import LevelMoments, Run
+from mlmc.execution.run import Run
+from mlmc.samplers import abilities
+from mlmc.samplers.levels import LevelMoments
 
 EVENTS = 10  # samples per unit of kurtosis. For a rare event, this is how often it has been seen
 _LUCK = 4.0  # standard errors, or events, that chance may add to a variance
@@ -95,7 +97,7 @@ def level_statistics(run: Run, output: int = 0, *, moments: Sequence[LevelMoment
     moments, nothing = moments or run.moments, _Seen(0, 0.0, 0.0, 0.0)
     corrections = [_Seen(t.coupled.n, *t.coupled.describe(1.0, output)) if t.coupled.n else nothing for t in moments]
     fines = [_Seen(t.usable(0).n, *t.usable(0).describe(0.0, output)) if t.chunks else nothing for t in moments]
-    if run.sampler.sums_only:  # they hold no fourth moment of the fine value, but on level 0
+    if abilities.sums_only(run.sampler):  # they hold no fourth moment of the fine value, but on level 0
         fines[1:] = [fine._replace(kurtosis=max(fines[0].kurtosis, 3.0) * bool(fine.variance)) for fine in fines[1:]]
     expected = _extrapolated_variances(corrections, run.sampler.refinement, run.sampler.beta)
     event = max(fine.kurtosis * fine.variance for fine in fines)  # the square of a typical large deviation

@@ -6,6 +6,7 @@ from mlmc.base.errors import SamplerError
 from mlmc.checkpoint.fingerprints import FLAT
 from mlmc.execution.tasks import Done
 from mlmc.execution.workers import Workers
+from mlmc.samplers import abilities
 from mlmc.samplers.contract import Chunk, Sampler, Seconds
 
 _STREAM = 2**29 + 1  # apart from every stream of a run, and from the probes'
@@ -42,12 +43,14 @@ class Audit:
             seen = self._costs.setdefault(chunk.level, set())
             if len(seen) < _MAX_COSTS:
                 seen.add((chunk.n, cost))
-        if self._sampler.sums_only and chunk.level not in self._fresh:
+        if abilities.sums_only(self._sampler) and chunk.level not in self._fresh:
             self._require_fresh(done)
 
     def warn_of_costs(self) -> None:
         """Once. A wrong cost wastes work but leaves the error bar true, so the run goes on."""
-        is_wrong, message = (_is_of_one, _COST_OF_ONE) if self._sampler.sums_only else (_is_of_all, _COST_OF_ALL)
+        is_wrong, message = (
+            (_is_of_one, _COST_OF_ONE) if abilities.sums_only(self._sampler) else (_is_of_all, _COST_OF_ALL)
+        )
         for level, seen in sorted(self._costs.items()):
             if is_wrong(seen):
                 self._checks_costs, self._costs = False, {}

@@ -3,8 +3,10 @@
 import heapq
 from collections.abc import Iterator, Sequence
 
-from mlmc.execution.draws import Draw, LevelMoments, SampleRequest
+from mlmc.execution.draws import Draw, SampleRequest
+from mlmc.samplers import abilities
 from mlmc.samplers.contract import Chunk, Sampler, Seconds
+from mlmc.samplers.levels import LevelMoments
 
 _SHARES = 32  # workers that a round of an opaque sampler can keep busy
 _NEGLIGIBLE = 1 / 256  # of what has been spent. A round is not cut finer
@@ -18,7 +20,7 @@ def chunk_sizes(
     Then a chunk holds a small share of the round's cost, and a few samples on its finest level go one by one.
     """
     sizes = [sampler.chunk_size(order.level, cost) for order, cost in zip(orders, costs, strict=True)]
-    if not sampler.is_opaque or any(isinstance(cost, Seconds) for cost in costs):
+    if not abilities.is_opaque(sampler) or any(isinstance(cost, Seconds) for cost in costs):
         return tuple(sizes)
     share = sum(order.n * (cost or 0.0) for order, cost in zip(orders, costs, strict=True)) / _SHARES
     share = max(share, _NEGLIGIBLE * spent)

@@ -1,12 +1,9 @@
 """What is asked of a level, what it has given, and the track of a ledger's draws, which a continued run replays."""
 
-import functools
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from mlmc.samplers.moments import Moments
-
-_NONE = Moments.zeros()
+from mlmc.samplers.levels import LevelMoments
 
 
 class SampleRequest(NamedTuple):
@@ -15,44 +12,6 @@ class SampleRequest(NamedTuple):
     level: int
     n: int
     coupled: bool = True
-
-
-@dataclass(frozen=True)
-class LevelMoments:
-    """What one level has drawn."""
-
-    coupled: Moments = _NONE
-    alone: Moments = _NONE  #: of fine values drawn without a coarse one
-    coupled_spent: float = 0.0
-    alone_spent: float = 0.0
-    chunks: int = 0
-    is_timed: bool = False  #: whether what was spent is measured seconds
-
-    def __add__(self, other: "LevelMoments") -> "LevelMoments":
-        return LevelMoments(
-            self.coupled + other.coupled,
-            self.alone + other.alone,
-            self.coupled_spent + other.coupled_spent,
-            self.alone_spent + other.alone_spent,
-            self.chunks + other.chunks,
-            self.is_timed or other.is_timed,
-        )
-
-    @functools.cached_property
-    def _pooled(self) -> Moments:
-        return self.coupled.of_fine() + self.alone if self.alone.n else self.coupled
-
-    def usable(self, theta: float) -> Moments:
-        """The samples of fine − θ coarse: all of them if θ = 0, and otherwise the coupled ones."""
-        return self.coupled if theta else self._pooled
-
-    def count(self, coupled: bool) -> int:
-        """The coupled samples, or else all of them."""
-        return self.coupled.n + (0 if coupled else self.alone.n)
-
-    @property
-    def spent(self) -> float:
-        return self.coupled_spent + self.alone_spent
 
 
 @dataclass

@@ -10,10 +10,12 @@ from mlmc.base.errors import SamplerError
 from mlmc.checkpoint.evidence import SampledChunks
 from mlmc.execution.audit import Audit
 from mlmc.execution.chunks import chunk_sizes, chunks_left
-from mlmc.execution.draws import Draw, LevelMoments, SampleRequest, Track
+from mlmc.execution.draws import Draw, SampleRequest, Track
 from mlmc.execution.progress import Bar
 from mlmc.execution.workers import Workers
+from mlmc.samplers import abilities
 from mlmc.samplers.contract import Chunk, Sampler, Seconds
+from mlmc.samplers.levels import LevelMoments
 from mlmc.samplers.moments import Moments
 
 __all__ = ["LevelMoments", "Run", "SampleRequest"]
@@ -42,7 +44,7 @@ class Run:
         self._track, self._keep, self._draws = track or Track(), keep, 0
         self.moments: list[LevelMoments] = list(self._track.start)
         self._outputs, self._audit, self._witnesses = 0, Audit(sampler, workers), witnesses
-        self._pilot_cost = functools.cache(sampler.pilot_cost)  # it is asked for at every decision
+        self._pilot_cost = functools.cache(functools.partial(abilities.pilot_cost, sampler))
 
     @property
     def spent(self) -> float:

@@ -18,6 +18,8 @@ from mlmc.estimators.allocation import Allocation
 from mlmc.estimators.methods import Weighting
 from mlmc.estimators.statistics import Statistics
 from mlmc.planning.structure import Structure
+from mlmc.samplers import abilities
+from mlmc.samplers.abilities import step_size
 from mlmc.samplers.contract import Sampler
 
 _LEVELS_TRIED = 4  # from the first whose bias allows it. Further ones cannot lower the bias by enough to pay
@@ -54,7 +56,7 @@ class Design(NamedTuple):
 
     def cost(self, rmse: float) -> float:
         counts = self.counts(rmse)
-        own_pilots = self.grid.pilot_cost([level for level, n in enumerate(counts) if n])
+        own_pilots = abilities.pilot_cost(self.grid, [level for level, n in enumerate(counts) if n])
         return own_pilots + sum(n * cost for n, cost in zip(counts, self.unit_costs(), strict=True))
 
 
@@ -77,9 +79,10 @@ class Optimiser:
         """The cheapest design under the caps, or an error that says what could be reached."""
         settings, alpha = self.settings, self.structure.constants.alpha
         if alpha <= 0 and settings.finest_level is None:
+            floor = self.structure.bias(step_size(grids[0], 0))
             raise InputError(
                 f"alpha = {alpha:g} admits no plan: the bias must fall with the step, so alpha must be positive. With "
-                f"these constants no rmse below {self.structure.bias(grids[0].step(0)):.3g} could be reached"
+                f"these constants no rmse below {floor:.3g} could be reached"
             )
         design = self.cheapest(grids, rmse)
         if design and design.cost(rmse) <= settings.max_cost:
@@ -106,14 +109,14 @@ class Optimiser:
         if self.settings.finest_level is not None:
             return [self.settings.finest_level]
         levels = range(self.settings.max_level + 1)
-        return [level for level in levels if (grid.steps or 0) * grid.refinement**level <= _MAX_STEPS]
+        return [level for level in levels if (abilities.grid_steps(grid) or 0) * grid.refinement**level <= _MAX_STEPS]
 
     def _bias(self, grid: Sampler, level: int) -> float:
         if self.settings.finest_level is not None:
             return 0.0
         if self.settings.method.name == "ml2r" and level:
-            return self.structure.extrapolated_bias(grid.step(0), self._decay(grid), level)
-        return self.structure.bias(grid.step(level))
+            return self.structure.extrapolated_bias(step_size(grid, 0), self._decay(grid), level)
+        return self.structure.bias(step_size(grid, level))
 
     def _decay(self, grid: Sampler) -> float:
         return float(grid.refinement**-self.structure.constants.alpha)

@@ -18,6 +18,7 @@ from mlmc.estimators.statistics import Statistics, level_statistics
 from mlmc.execution.run import Run, SampleRequest
 from mlmc.planning.optimiser import Optimiser
 from mlmc.planning.structure import Constants, MeasuredStructure, step_gap
+from mlmc.samplers.abilities import step_size
 from mlmc.samplers.contract import Sampler
 
 _SHARE = 0.08  # of the plan's cost, split evenly over the levels
@@ -122,7 +123,7 @@ class Pilot:
             raise SamplerError(f"no plan can be made. {fault}")
         if self._known:
             return dataclasses.replace(self._known, grid=sampler, levels=levels)
-        last, steps = len(levels) - 1, [sampler.step(level) for level in range(len(levels))]
+        last, steps = len(levels) - 1, [step_size(sampler, level) for level in range(len(levels))]
         alpha = sampler.alpha or fitted_alpha(levels, sampler.refinement)
         variances = {level: s.var_d for level, s in enumerate(levels) if level and s.var_d}
         beta = sampler.beta or fitted_rate(variances, sampler.refinement)

@@ -15,6 +15,7 @@ from mlmc.planning.optimiser import Optimiser
 from mlmc.planning.pilot import Pilot
 from mlmc.planning.result import Plan
 from mlmc.planning.structure import Constants, Structure
+from mlmc.samplers import abilities
 from mlmc.samplers.contract import Batch, Chunk, Sampler
 
 _PILOT_STREAM = 2**20  # apart from every stream of a run, whatever its seed
@@ -65,7 +66,9 @@ def plan(
         raise InputError("give rmse, or else rel_rmse and no constants, since only a pilot can find the value")
     given = _UnitPaths() if sampler is None and constants else require_sampler(sampler)
     grids = _grids(given, refinement, steps)
-    first = grids[0].regridded(alpha=constants.alpha if constants.alpha > 0 else 1.0) if constants else grids[0]
+    first = (
+        abilities.regridded(grids[0], alpha=constants.alpha if constants.alpha > 0 else 1.0) if constants else grids[0]
+    )
     caps = {"finest_level": finest_level, "max_level": max_level, "max_cost": max_cost}
     settings = checked_settings(
         first, Method.checked(method, lam, penalty), rmse=rmse, rel_rmse=rel_rmse, pilot=pilot, seed=seed, **caps
@@ -103,7 +106,7 @@ def plan(
     return Plan(
         sampler=sampler and design.grid,
         refinement=design.grid.refinement,
-        steps=design.grid.steps,
+        steps=abilities.grid_steps(design.grid),
         q=tuple(design.shares()),
         n_total=math.ceil(min(design.total(error), 1e300)),
         samples=tuple(counts),
@@ -127,7 +130,7 @@ def _grids(sampler: Sampler, refinement: Any, steps: Any) -> list[Sampler]:
     """The grids to choose from. The first has the lowest refinement and the fewest steps."""
     if refinement is None and steps is None:
         return [sampler]
-    if sampler.steps is None:
+    if not isinstance(sampler, abilities.HasGrid):
         raise InputError(
             "refinement and steps can be chosen only for a PathSampler or a NestedSampler; "
             "this sampler's levels are its own, so leave them out"
@@ -140,7 +143,7 @@ def _grids(sampler: Sampler, refinement: Any, steps: Any) -> list[Sampler]:
         return [own if value is None else checks.whole(name, value, least=least, most=most)]
 
     return [
-        sampler.regridded(refinement=m, steps=n)
+        abilities.regridded(sampler, refinement=m, steps=n)
         for m in options("refinement", refinement, sampler.refinement, _REFINEMENTS, 2, 1024)
         for n in options("steps", steps, sampler.steps, (sampler.steps * k for k in _MULTIPLES), 1, 2**30)
     ]
@@ -152,7 +155,7 @@ class _UnitPaths(Sampler):
     steps: int = 1
 
     def cost(self, level: int, *, coupled: bool = True) -> float:
-        return (1 + (coupled and level > 0) / self.refinement) / self.step(level)
+        return (1 + (coupled and level > 0) / self.refinement) / abilities.step_size(self, level)
 
     def chunk_size(self, level: int, cost: float | None) -> int:
         return 1

@@ -8,6 +8,7 @@ from mlmc.adaptive.driver import MIN_SAMPLES
 from mlmc.checkpoint.session import Session
 from mlmc.execution.progress import Bar
 from mlmc.execution.run import Run, SampleRequest
+from mlmc.samplers import abilities
 
 _SMALLEST = 64  # samples in the shortest rehearsal
 # A rehearsal lasts this share of the run, within these seconds, and so many times as long as the shortest.
@@ -38,7 +39,7 @@ class Rehearsal:
     def _timed(self, part: float) -> tuple[float, float]:
         """The seconds and the cost of this part of the samples."""
         sampler, counts = self.session.sampler, [int(min(part, 1) * n) for n in self.samples]
-        if not sampler.is_opaque:  # a few vectorised paths take as long as many, so they would not scale
+        if not abilities.is_opaque(sampler):  # a few vectorised paths take as long as many, so they would not scale
             counts = [n * (n >= min(_SMALLEST, whole)) for n, whole in zip(counts, self.samples, strict=True)]
         begin = time.perf_counter()
         run = Run(sampler, self.session.workers, Bar(False), seed=self.session.seed)

@@ -9,6 +9,7 @@ import numpy as np
 from mlmc.base import checks
 from mlmc.estimators.richardson import remainder
 from mlmc.estimators.statistics import Statistics
+from mlmc.samplers.abilities import step_size
 from mlmc.samplers.contract import Sampler
 
 
@@ -51,7 +52,7 @@ class Structure:
 
     def level(self, grid: Sampler, level: int, cost: float, cost_fine: float) -> Statistics:
         k = self.constants
-        fine, coarse = (math.sqrt(k.v1 * grid.step(index) ** k.beta) for index in (level, level - 1))
+        fine, coarse = (math.sqrt(k.v1 * step_size(grid, index) ** k.beta) for index in (level, level - 1))
         sigma = math.sqrt(k.variance)
         return _modelled((sigma + fine) ** 2, (sigma + coarse) ** 2, (fine + coarse) ** 2, cost, cost_fine)
 
@@ -80,7 +81,7 @@ class MeasuredStructure(Structure):
         if grid is self.grid and level <= last:
             return self.levels[level]
         if grid is self.grid and last:
-            var_d = self.levels[last].var_d * (grid.step(level) / grid.step(last)) ** k.beta
+            var_d = self.levels[last].var_d * (step_size(grid, level) / step_size(grid, last)) ** k.beta
         else:
             var_d = k.v1 * step_gap(grid, level, k.beta)
         return _modelled(k.variance, k.variance, min(var_d, 4 * k.variance), cost, cost_fine)
@@ -88,7 +89,7 @@ class MeasuredStructure(Structure):
 
 def step_gap(grid: Sampler, level: int, beta: float) -> float:
     """The variance of a correction over v1, if the errors that successive levels remove are uncorrelated."""
-    return float(grid.step(level - 1) ** beta - grid.step(level) ** beta)
+    return float(step_size(grid, level - 1) ** beta - step_size(grid, level) ** beta)
 
 
 def _modelled(var_fine: float, var_c: float, var_d: float, cost: float, cost_fine: float) -> Statistics:

@@ -19,6 +19,7 @@ from mlmc.execution.chunks import chunk_sizes
 from mlmc.execution.draws import SampleRequest
 from mlmc.quantiles.tail import Tail, quantiles
 from mlmc.quantiles.values import batches
+from mlmc.samplers import abilities
 from mlmc.samplers.contract import Chunk, Sampler, split
 
 STREAM = 1
@@ -34,7 +35,7 @@ class Located(NamedTuple):
 
 
 def locate(session: Session, q: float, settings: Settings) -> Located:
-    sampler, is_fixed = session.sampler.unblended(), settings.finest_level is not None
+    sampler, is_fixed = abilities.unblended(session.sampler), settings.finest_level is not None
     level, spent, correction = min(2, settings.deepest), 0.0, 0.0
     decay = sampler.refinement ** -(sampler.alpha or MIN_RATE)
     while True:

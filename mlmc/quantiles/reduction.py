@@ -18,6 +18,8 @@ from mlmc.reduction.guiding import MAX_FITTED, Guiding
 from mlmc.reduction.quadratic import DeltaGamma, Quadratic
 from mlmc.reduction.stack import Stack
 from mlmc.reduction.wrappers import Antithetic, Importance, OuterControl
+from mlmc.samplers import abilities
+from mlmc.samplers.abilities import HasGreeks
 from mlmc.samplers.contract import Sampler
 from mlmc.samplers.normals import NormalSampler
 
@@ -102,13 +104,13 @@ def _chosen(sampler: Sampler, reduce: Any, confidence: float, method: Any = None
 
 def _greeks(sampler: Sampler) -> DeltaGamma | None:
     """A user's own kind of sampler may mean something else by that name."""
-    return sampler.delta_gamma() if isinstance(sampler, NormalSampler) and hasattr(sampler, "delta_gamma") else None
+    return sampler.delta_gamma() if isinstance(sampler, NormalSampler) and isinstance(sampler, HasGreeks) else None
 
 
 def _has_room(stack: Sampler, run: dict[str, Any]) -> bool:
     """Whether the run can pay for the pilots. Counts of samples are taken to be of plain ones."""
     caps = [checks.positive(key, run[key]) for key in ("budget", "max_cost") if run.get(key) not in (None, math.inf)]
-    least = stack.pilot_cost([0]) + _FIRST_SAMPLES * (stack.cost(stack.last_level or 0) or 0.0)
+    least = abilities.pilot_cost(stack, [0]) + _FIRST_SAMPLES * (stack.cost(stack.last_level or 0) or 0.0)
     return run.get("samples") is None and min(caps, default=math.inf) >= 2 * least
 
 

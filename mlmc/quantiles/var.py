@@ -20,6 +20,7 @@ from mlmc.estimators.methods import Method
 from mlmc.quantiles.attempt import Attempt
 from mlmc.quantiles.locate import MIN_IN_TAIL
 from mlmc.quantiles.result import Risk
+from mlmc.samplers import abilities
 from mlmc.samplers.contract import Sampler
 
 _SMALLEST_TAIL = 1e-5
@@ -128,7 +129,7 @@ def _run(session: Session, confidence: float, settings: Settings) -> list[Estima
             attempt = attempt.widened(session, left.args[0], run.spent)
             continue
         var, es = estimates(run, view, obstacle, settings, session.seconds)
-        in_tail = sum(row.n for row in var.levels if row.weight) * session.sampler.in_tail(q)
+        in_tail = sum(row.n for row in var.levels if row.weight) * abilities.in_tail(session.sampler, q)
         if in_tail < MIN_IN_TAIL or grid.escape(sums, lambda column: 0.0):
             advice = "Too few samples reached the tail to locate the quantile, so this is only a guess. Allow more."
             return [_failed(result, advice, bias=math.inf) for result in (var, es)]

@@ -8,6 +8,7 @@ import numpy as np
 from mlmc.base import checks
 from mlmc.base.checks import Floats
 from mlmc.base.errors import InputError, SamplerError
+from mlmc.samplers import abilities
 from mlmc.samplers.contract import Batch, Sampler, raised_by_sampler, require_finite
 from mlmc.samplers.normals import MAX_NORMALS, NormalSampler
 
@@ -68,7 +69,7 @@ def as_function_of_normals(sampler: Any, wrapper: str) -> NormalSampler:
         return sampler
     if not isinstance(sampler, Sampler):
         raise InputError(f"{wrapper} takes a sampler, such as mlmc.from_normals(q, dimension=3); got {sampler!r}")
-    if not (hasattr(sampler, "dimension") and hasattr(sampler, "evaluate")):
+    if not isinstance(sampler, abilities.FunctionOfNormals):
         raise InputError(
             f"{wrapper} must choose the normals that a sampler uses, but {sampler.name} draws its own random numbers. "
             "Use mlmc.from_normals, a PathSampler, or a Sampler with dimension(level) and evaluate(level, z)"
@@ -97,8 +98,8 @@ class _Adapted(NormalSampler):
         return require_finite(batch, level, "Make evaluate return finite numbers")
 
     def step(self, level: int) -> float:
-        return float(self._sampler.step(level))
+        return abilities.step_size(self._sampler, level)
 
     def unblended(self) -> Sampler:
-        plain: Sampler = self._sampler.unblended()
+        plain: Sampler = abilities.unblended(self._sampler)
         return plain

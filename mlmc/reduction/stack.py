@@ -14,8 +14,9 @@ from mlmc.base.errors import InputError
 from mlmc.reduction.function import as_function_of_normals
 from mlmc.reduction.pilots import Pilots
 from mlmc.reduction.recipe import Draws, Recipe
-from mlmc.samplers.contract import Batch, Chunk, Sampler, split
-from mlmc.samplers.mapping import Function, composed, require_same_law, sparse_moments
+from mlmc.samplers import abilities
+from mlmc.samplers.contract import Batch, Chunk, Sampler, require_same_law, split
+from mlmc.samplers.mapping import Function, composed, sparse_moments
 from mlmc.samplers.moments import Moments
 from mlmc.samplers.normals import MAX_NORMALS, NormalSampler, joined, random_normals, samples_in_cache, samples_in_chunk
 
@@ -52,7 +53,7 @@ class Stack(Sampler):
         return cost and cost * self.recipe.size * self.copies
 
     def step(self, level: int) -> float:
-        return self.base.step(level)
+        return abilities.step_size(self.base, level)
 
     def pilot_cost(self, levels: Collection[int]) -> float:
         return self.pilots.cost(levels)
@@ -75,7 +76,7 @@ class Stack(Sampler):
         return mapped
 
     def unblended(self) -> Sampler:
-        plain = self.base.unblended()
+        plain = abilities.unblended(self.base)
         return plain.map(self._function, zero_below=self._zero_below) if self._function else plain
 
     def draw(self, chunk: Chunk) -> Batch:

@@ -13,6 +13,7 @@ from mlmc.reduction.controls import Control
 from mlmc.reduction.moves import MAX_DRAWS, Strata, unit
 from mlmc.reduction.stack import Stack, base_of
 from mlmc.reduction.tilting import Tilting
+from mlmc.samplers import abilities
 from mlmc.samplers.contract import Sampler
 
 Numbers = float | Sequence[float] | Floats
@@ -56,7 +57,8 @@ class OuterControl(Stack):
     ) -> None:
         base = base_of(sampler, "OuterControl")
         if control is None and mean is None:
-            control, mean = getattr(base, "control", None), getattr(base, "control_mean", None)
+            if isinstance(base, abilities.Controlled):
+                control, mean = base.control, base.control_mean
             if control is None:
                 raise InputError(f"{base.name} comes with no control; in Python, give OuterControl control= and mean=")
         if not callable(control):

@@ -1,15 +1,21 @@
-"""The sampler contract. A sampler gives coupled fine and coarse values for a level, and knows nothing of estimators."""
+"""The sampler contract. A sampler gives coupled fine and coarse values for a level, and knows nothing of estimators.
+
+What only some samplers can do is in `abilities.py`.
+"""
 
 import contextlib
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from mlmc.base import checks
-from mlmc.base.checks import Floats
-from mlmc.base.errors import InputError, SamplerError
+from mlmc._inner import checks
+from mlmc._inner.checks import Floats
+from mlmc._inner.errors import InputError, SamplerError
+from mlmc.samplers import abilities
+from mlmc.samplers.mapping import Function, sparse_moments
 from mlmc.samplers.moments import Moments
 
 MAX_LEVELS = 40
@@ -21,11 +27,28 @@ class Seconds(float):
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Samples of one level."""
+    """Samples of one level, as `Sampler.sample` returns them.
 
-    fine: Floats  #: shape (n,), or (n, k) for k outputs
-    coarse: Floats  #: the same shape; zero on level 0, and where the fine value was drawn alone
-    cost: float  #: of one sample
+    Attributes
+    ----------
+    fine : ndarray
+        The fine values, of shape (n,), or (n, k) for k outputs.
+    coarse : ndarray
+        The coarse values, of the same shape. They are zero on level 0, and where the fine value was drawn alone.
+    cost : float
+        The cost of one sample.
+
+    Examples
+    --------
+    >>> import mlmc
+    >>> batch = mlmc.problems.get("european").sample(3, 1000, seed=1)
+    >>> batch.fine.shape, batch.cost
+    ((1000,), 12.0)
+    """
+
+    fine: Floats
+    coarse: Floats
+    cost: float
 
 
 @dataclass(frozen=True)
@@ -45,25 +68,45 @@ class Chunk:
 
 
 class Sampler(ABC):
-    """A source of independent samples (fine, coarse), where the coarse mean is the fine mean one level down.
+    """The base class of all samplers: a source of independent pairs (fine, coarse) on each level.
 
-    One sample may be any unbiased blend of draws, such as an antithetic pair or one draw from each stratum.
-    A sampler that blends overrides `map`, so that the function reaches each draw before it is averaged or weighed.
-    One that cannot do so sets `same_law` to false, and `map` is refused.
+    The coarse value on level l must have the same mean as the fine value on level l − 1. A sample may be any unbiased
+    blend of draws, such as an antithetic pair. A sampler that blends overrides `map`, so that the function reaches each
+    draw before it is averaged, or else it sets `same_law` to false.
+
+    Attributes
+    ----------
+    name : str
+        What tables and messages call it.
+    refinement : int
+        The factor M by which the step shrinks from one level to the next.
+    alpha, beta : float or None
+        The bias falls as M^(−alpha · l), and the variance of fine − coarse as M^(−beta · l). None means unknown.
+    last_level : int or None
+        The finest level that there is, if the levels end.
+    last_is_exact : bool
+        Whether that level has no bias.
+    same_law : bool
+        Whether the coarse value has the whole distribution of the fine value one level down, and not only its mean.
+    fine_alone : bool
+        Whether leaving out the coarse value saves work.
+
+    Examples
+    --------
+    >>> import mlmc
+    >>> batch = mlmc.problems.get("european").sample(3, 1000, seed=1)
+    >>> bool((batch.fine - batch.coarse).std() < batch.fine.std() / 10)
+    True
     """
 
     name: str = "sampler"
-    refinement: int = 2  #: M, the factor by which the step shrinks from level to level
-    alpha: float | None = None  #: the bias falls as M^(−α l); None to have it fitted
-    beta: float | None = None  #: the variance of the correction falls as M^(−β l); None to have it fitted
-    fine_alone: bool = False  #: whether leaving out the coarse value saves work
-    same_law: bool = True  #: whether coarse has the whole distribution of fine one level down, and not just its mean
-    steps: int | None = None  #: on level 0, if this and `refinement` may be changed; level l has steps · M^l
-    maturity: float = 1.0  #: the length that the steps divide
-    last_level: int | None = None  #: the finest level that there is, if there is one
-    last_is_exact: bool = False  #: whether that level has no bias
-    sums_only: bool = False  #: whether it gives only Giles's sums: no values, no cross moment and no seed
-    is_opaque: bool = False  #: whether its cost says nothing of its time, so that even a few samples are shared out
+    refinement: int = 2
+    alpha: float | None = None
+    beta: float | None = None
+    last_level: int | None = None
+    last_is_exact: bool = False
+    same_law: bool = True
+    fine_alone: bool = False
 
     def declare(
         self,
@@ -100,20 +143,6 @@ class Sampler(ABC):
         """The cost of one sample, where that is known before drawing one."""
         return None
 
-    def pilot_cost(self, levels: Collection[int]) -> float:
-        """The cost of what the sampler fits for itself, once a run, before it can draw on these levels."""
-        return 0.0
-
-    def step(self, level: int) -> float:
-        """h, in which the rates are stated."""
-        return self.maturity / (self.steps or 1) / float(self.refinement) ** level
-
-    def regridded(self, **changes: float) -> "Sampler":
-        """A copy with another `refinement`, `steps` or `alpha`. It shares any compiled code."""
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self) | changes)
-        return twin
-
     @property
     def decay(self) -> float | None:
         """M^−α, the factor by which the bias falls from level to level, if α is declared."""
@@ -125,22 +154,21 @@ class Sampler(ABC):
         return Moments.of(batch.fine, batch.coarse), batch.cost
 
     def map(self, function: Callable[[Floats], Floats], *, zero_below: float = -np.inf) -> "Sampler":
-        """The sampler of function(value). Values under `zero_below` must map to zero, and are skipped for speed."""
-        from mlmc.samplers.mapping import Mapped  # it is a subclass of this one
+        """Apply a function to each value.
 
+        Parameters
+        ----------
+        function : callable
+            Takes an array of n values, and returns an array of shape (n,), or (n, k) for k outputs.
+        zero_below : float
+            Values under this one are known to map to zero, and are skipped for speed.
+
+        Returns
+        -------
+        Sampler
+            The sampler of function(value).
+        """
         return Mapped(self, function, zero_below)
-
-    def unblended(self) -> "Sampler":
-        """The sampler of single, unweighted draws. Unlike a blend's, their quantiles are those of the quantity."""
-        return self
-
-    def in_tail(self, q: float) -> float:
-        """About how many draws of one sample fall on the rarer side of a quantile with q above it."""
-        return min(q, 1 - q)
-
-    def repeatable(self) -> "Sampler":
-        """The sampler for other processes and for checkpoints, where random state of its own would be used twice."""
-        return self
 
     def checked_level(self, name: str, level: int) -> int:
         level = checks.whole(name, level, most=MAX_LEVELS)
@@ -149,7 +177,24 @@ class Sampler(ABC):
         return level
 
     def sample(self, level: int, n: int, *, seed: int | None = None, coupled: bool = True) -> Batch:
-        """Draw n samples on a level, on one core. With `coupled=False` the coarse value is left out."""
+        """Draw samples of one level, on one core.
+
+        Parameters
+        ----------
+        level : int
+            The level, from 0.
+        n : int
+            The number of samples.
+        seed : int, optional
+            By default a fresh one.
+        coupled : bool
+            If false, the coarse value is left out.
+
+        Returns
+        -------
+        Batch
+            The fine and coarse values, and the cost of one sample.
+        """
         level, n = self.checked_level("level", level), checks.whole("n", n, least=1)
         seed, size = checks.seed(seed), self.chunk_size(level, self.cost(level, coupled=coupled))
         costs = []
@@ -163,6 +208,61 @@ class Sampler(ABC):
             costs.append((batch.cost, count))
         first = costs[0][0]
         return Batch(fine, coarse, first + sum((cost - first) * count for cost, count in costs) / n)
+
+
+class Mapped(Sampler):
+    """The result of `Sampler.map`, for a sampler whose samples are single draws."""
+
+    def __init__(self, inner: Sampler, function: Function, zero_below: float) -> None:
+        require_same_law(inner)
+        self._inner, self._function, self._zero_below = inner, function, zero_below
+        self.declare_like(inner)
+        self.beta, self.is_opaque = None, abilities.is_opaque(inner)
+
+    def repeatable(self) -> Sampler:
+        twin = copy.copy(self)
+        twin._inner = abilities.repeatable(self._inner)
+        return twin
+
+    def chunk_size(self, level: int, cost: float | None) -> int:
+        return min(self._inner.chunk_size(level, cost), 2**17)
+
+    def cost(self, level: int, *, coupled: bool = True) -> float | None:
+        return self._inner.cost(level, coupled=coupled)
+
+    def step(self, level: int) -> float:
+        return abilities.step_size(self._inner, level)
+
+    def pilot_cost(self, levels: Collection[int]) -> float:
+        return abilities.pilot_cost(self._inner, levels)
+
+    def draw(self, chunk: Chunk) -> Batch:
+        raw = self._raw(chunk)
+        return Batch(*self._apply(chunk, raw.fine, raw.coarse), raw.cost)
+
+    def moments(self, chunk: Chunk) -> tuple[Moments, float]:
+        raw = self._raw(chunk)
+        highest = np.maximum(raw.fine, raw.coarse) if chunk.coupled and chunk.level else raw.fine
+        matters = (highest if highest.ndim == 1 else highest.max(axis=1)) >= self._zero_below
+        return sparse_moments(matters, lambda rows: self._apply(chunk, raw.fine[rows], raw.coarse[rows])), raw.cost
+
+    def _raw(self, chunk: Chunk) -> Batch:
+        """A comparison, in the function or with `zero_below`, would hide a NaN."""
+        return require_finite(self._inner.draw(chunk), chunk.level)
+
+    def _apply(self, chunk: Chunk, fine: Floats, coarse: Floats) -> tuple[Floats, Floats]:
+        fine = self._function(fine)
+        return fine, self._function(coarse) if chunk.coupled and chunk.level else np.zeros_like(fine)
+
+
+def require_same_law(sampler: Sampler) -> None:
+    """Whether a function is linear cannot be known, so no `map` is let through without the same law."""
+    if not sampler.same_law:
+        raise InputError(
+            f"map cannot serve {sampler.name}: it averages over part of the noise (a bridge, a smoothed step or "
+            "antithetic paths), so a function of its values has the wrong mean, and the levels would not telescope. "
+            "Put the function inside the payoff, or use a sampler of the values themselves"
+        )
 
 
 def split(n: int, size: int) -> Iterator[tuple[int, int, int]]:

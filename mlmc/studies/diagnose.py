@@ -14,6 +14,7 @@ from mlmc.checkpoint.session import Session, running
 from mlmc.estimators.methods import Method
 from mlmc.estimators.statistics import Statistics, level_statistics, mismatch
 from mlmc.execution.run import Run, SampleRequest
+from mlmc.samplers import abilities
 from mlmc.samplers.contract import Sampler
 from mlmc.studies import findings
 from mlmc.studies.diagnosis import Diagnosis, ErrorCheck, LevelCheck
@@ -105,7 +106,7 @@ def _level(run: Run, statistics: Sequence[Statistics], level: int, output: int) 
     moments, here = run.moments[level].coupled, statistics[level]
     (mean_fine, variance_fine, _), (mean, variance, kurtosis) = (moments.describe(theta, output) for theta in (0, 1))
     _, cov_dc, var_c = moments.covariance(output)
-    has_rho = variance_fine and var_c and not run.sampler.sums_only
+    has_rho = variance_fine and var_c and not abilities.sums_only(run.sampler)
     return LevelCheck(
         level=level,
         n=moments.n,

@@ -18,8 +18,9 @@ from mlmc.estimators.allocation import Allocation
 from mlmc.estimators.methods import WEIGHTED, Method, Weighting
 from mlmc.estimators.statistics import Statistics, level_statistics
 from mlmc.execution.progress import Bar
-from mlmc.execution.run import LevelMoments, Run, SampleRequest
+from mlmc.execution.run import Run, SampleRequest
 from mlmc.samplers.contract import Sampler
+from mlmc.samplers.levels import LevelMoments
 from mlmc.studies.comparison import PilotRow
 from mlmc.studies.repeats import mean_and_error, ratio_and_error
 

@@ -10,6 +10,7 @@ from mlmc.problems import get
 from mlmc.reduction.function import from_normals
 from mlmc.reduction.sobol import Sobol
 from mlmc.reduction.wrappers import Antithetic, Importance, InnerControl, OuterControl, Stratified
+from mlmc.samplers.abilities import step_size
 from mlmc.samplers.contract import Chunk
 
 GROWTH = from_normals(lambda z: np.exp(z[:, 0]), dimension=3)
@@ -176,7 +177,7 @@ def test_a_wrapper_keeps_the_time_step():
         maturity, steps = 5.0, 4
         draw = chunk_size = dimension = evaluate = None
 
-    assert mlmc.Antithetic(path).step(2) == path.step(2) == 5 / (path.steps * path.refinement**2)
+    assert mlmc.Antithetic(path).step(2) == step_size(path, 2) == 5 / (path.steps * path.refinement**2)
     assert mlmc.Antithetic(Own()).step(2) == 5 / 16
 
 

@@ -14,6 +14,7 @@ from scipy import integrate, stats
 
 import mlmc
 from mlmc import ConvergenceWarning, estimate
+from mlmc.samplers.abilities import regridded
 from mlmc.samplers.contract import Batch, Chunk
 
 
@@ -177,7 +178,7 @@ class TestMap:
         assert abs(result.value - 2) < 4 * result.std_error < 0.5
 
     def test_it_keeps_the_step(self):
-        sampler = geometric().regridded(maturity=5.0, steps=2)
+        sampler = regridded(geometric(), maturity=5.0, steps=2)
         assert [sampler.map(np.abs).map(np.sqrt).step(level) for level in (0, 2)] == [2.5, 0.625]
 
     def test_it_hides_no_nan(self):

@@ -1,0 +1,46 @@
+"""The moments and the cost of all that one level has drawn."""
+
+import functools
+from dataclasses import dataclass
+
+from mlmc.samplers.moments import Moments
+
+_NONE = Moments.zeros()
+
+
+@dataclass(frozen=True)
+class LevelMoments:
+    """What one level has drawn."""
+
+    coupled: Moments = _NONE
+    alone: Moments = _NONE  #: of fine values drawn without a coarse one
+    coupled_spent: float = 0.0
+    alone_spent: float = 0.0
+    chunks: int = 0
+    is_timed: bool = False  #: whether what was spent is measured seconds
+
+    def __add__(self, other: "LevelMoments") -> "LevelMoments":
+        return LevelMoments(
+            self.coupled + other.coupled,
+            self.alone + other.alone,
+            self.coupled_spent + other.coupled_spent,
+            self.alone_spent + other.alone_spent,
+            self.chunks + other.chunks,
+            self.is_timed or other.is_timed,
+        )
+
+    @functools.cached_property
+    def _pooled(self) -> Moments:
+        return self.coupled.of_fine() + self.alone if self.alone.n else self.coupled
+
+    def usable(self, theta: float) -> Moments:
+        """The samples of fine − θ coarse: all of them if θ = 0, and otherwise the coupled ones."""
+        return self.coupled if theta else self._pooled
+
+    def count(self, coupled: bool) -> int:
+        """The coupled samples, or else all of them."""
+        return self.coupled.n + (0 if coupled else self.alone.n)
+
+    @property
+    def spent(self) -> float:
+        return self.coupled_spent + self.alone_spent
