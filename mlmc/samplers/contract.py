@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlmc._inner import checks
-from mlmc._inner.checks import Floats
-from mlmc._inner.errors import InputError, SamplerError
+from mlmc.base import checks
+from mlmc.base.checks import Floats
+from mlmc.base.errors import InputError, SamplerError
 from mlmc.samplers import abilities
 from mlmc.samplers.mapping import Function, sparse_moments
 from mlmc.samplers.moments import Moments
