@@ -14,7 +14,7 @@ from rich.console import Console
 
 import mlmc
 from mlmc.base.files import writable_folder, write_whole
-from mlmc.plots.style import png_bytes
+from mlmc.plots.style import write_figure
 from mlmc.studies.compare import LAMS as USUAL_LAMS
 from mlmc.studies.comparison import Comparison, as_csv, pilot_table
 
@@ -63,8 +63,8 @@ def main(problem: str, description: str | None) -> None:
         folder, console = writable_folder(args.out), Console(markup=False, highlight=False)
         comparison = sweep(problem, seed=args.seed, quick=args.quick, progress=sys.stderr.isatty())
     write_whole(folder / f"{problem}.csv", as_csv([comparison]))
-    write_whole(folder / f"{problem}.png", png_bytes(comparison.plot()))
+    write_figure(comparison.plot(), folder / f"{problem}.png")
     console.print(comparison)
     for figure, heading in _FIGURES.items():
         console.print(f"\n{heading}", pilot_table(comparison.pilots, figure))
-    console.print(f"\nWrote {folder / problem}.csv and .png")
+    console.print(f"\nWrote {folder / problem}.csv, .png and .pdf")

@@ -79,11 +79,22 @@ class Estimate(Result):
         levels = list(data.pop("levels"))
         return data | {"rmse": self.rmse, "finest_level": self.finest_level, "levels": levels}
 
-    def plot(self) -> "Figure":
-        """The variance, the samples and θ of each level."""
+    def plot(self, ax: Any = None) -> "Figure":
+        """Plot the variance, the number of samples and the weight θ of each level.
+
+        Parameters
+        ----------
+        ax : sequence of matplotlib.axes.Axes, optional
+            Three axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that holds the panels.
+        """
         from mlmc.plots.levels import levels_figure
 
-        return levels_figure(self)
+        return levels_figure(self.to_dict()["levels"], ax)
 
     def __rich__(self) -> Group:
         errors = f" (standard error {self.std_error:.2g}, bias {self.bias:.2g})"

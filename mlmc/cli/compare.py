@@ -17,7 +17,7 @@ _BOND_PROBLEMS = ("barrier-bond", "bond-var")
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_problem(parser, optional=True)
     add, number, numbers = parser.add_argument, arguments.number, arguments.numbers
-    add("--out", default="mlmc-results", metavar="DIR", help="for compare.png and compare.csv (default: %(default)s)")
+    add("--out", default="mlmc-results", metavar="DIR", help="for compare.png, .pdf and .csv (default: %(default)s)")
     add("--lams", type=numbers, metavar="X,Y,...", help="the values of lambda (default: 0.03,0.1,0.3,1,auto)")
     add("--confidence", type=number, metavar="P", help="compare on VaR at this confidence, not on the mean")
     add("--budget", type=number, metavar="COST", help="also run each method at this cost")
@@ -61,13 +61,12 @@ def run(args: argparse.Namespace) -> Report:
     ]
 
     from mlmc.plots.comparison import comparison_figure
-    from mlmc.plots.style import png_bytes
+    from mlmc.plots.style import write_figure
     from mlmc.studies.comparison import as_csv
 
-    figure, table = folder / "compare.png", folder / "compare.csv"
+    table, data = folder / "compare.csv", {comparison.title: comparison.to_dict() for comparison in comparisons}
     write_whole(table, as_csv(comparisons))
-    write_whole(figure, png_bytes(comparison_figure(comparisons)))
-    data = {"comparisons": [c.to_dict() for c in comparisons], "figure": str(figure), "csv": str(table)}
+    files = write_figure(comparison_figure(data), folder / "compare.png") | {"csv": str(table)}
     parts = [part for comparison in comparisons for part in (comparison, "")]
     missed = next((comparison.message for comparison in comparisons if not comparison.converged), None)
-    return Report(data, [*parts, f"Wrote {figure} and {table}"], missed)
+    return Report({"comparisons": list(data.values())} | files, [*parts, f"Wrote {', '.join(files.values())}"], missed)

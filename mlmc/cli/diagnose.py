@@ -4,7 +4,7 @@ import argparse
 import sys
 
 import mlmc
-from mlmc.base.files import writable_folder, write_whole
+from mlmc.base.files import writable_folder
 from mlmc.cli import arguments
 from mlmc.cli.loading import load
 from mlmc.cli.output import Report
@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--samples", type=number, default=20_000, metavar="N", help="on each level (default: %(default)s)")
     add("--rmse", type=arguments.numbers, metavar="X,Y,...", help="errors to run MLMC at (default: up to five)")
     add("--output", type=number, default=0, metavar="K", help="which of several outputs (default: %(default)s)")
-    add("--out", default="mlmc-results", metavar="DIR", help="for diagnose.png (default: %(default)s)")
+    add("--out", default="mlmc-results", metavar="DIR", help="for diagnose.png and .pdf (default: %(default)s)")
     arguments.add_machine(parser)
 
 
@@ -26,7 +26,7 @@ def run(args: argparse.Namespace) -> Report:
     options = {name: getattr(args, name) for name in ("finest_level", "samples", "rmse", "output", *arguments.MACHINE)}
     report = mlmc.diagnose(sampler, **options, progress=sys.stderr.isatty())
 
-    from mlmc.plots.style import png_bytes
+    from mlmc.plots.style import write_figure
 
-    write_whole(figure, png_bytes(report.plot()))
-    return Report(report.to_dict() | {"figure": str(figure)}, [report, f"Wrote {figure}"])
+    files = write_figure(report.plot(), figure)
+    return Report(report.to_dict() | files, [report, f"Wrote {', '.join(files.values())}"])

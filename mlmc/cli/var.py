@@ -122,21 +122,20 @@ def _portfolio(args: argparse.Namespace) -> Report:
         print(f"mlmc: warning: {message}", file=sys.stderr)
     data = {"problem": None, "synthetic": args.problem is None} | risk.to_dict()
     files = _write(folder, risk, data)
-    parts = [title, "", risk, "", f"Wrote var.png, var-methods.csv and var-holdings.csv in {folder}"]
+    parts = [title, "", risk, "", f"Wrote var.png, var.pdf, var-methods.csv and var-holdings.csv in {folder}"]
     return Report(data | files, parts, risk.message or None)
 
 
 def _write(folder: Path, risk: "mlmc.risk.PortfolioRisk", data: dict[str, Any]) -> dict[str, str]:
-    from mlmc.plots.style import png_bytes
+    from mlmc.plots.style import write_figure
 
     shared = {"format_version": 1} | {key: data[key] for key in ("as_of", "confidence", "horizon_days", "synthetic")}
     methods = [{"method": name} | figures | shared for name, figures in data["methods"].items()]
     positions = [position | {"method": risk.method} | shared for position in data["holdings"]]
     files = {
-        "figure": ("var.png", png_bytes(risk.plot())),
         "methods_csv": ("var-methods.csv", csv_bytes(list(methods[0]), methods)),
         "holdings_csv": ("var-holdings.csv", csv_bytes(list(positions[0]), positions)),
     }
     for name, content in files.values():
         write_whole(folder / name, content)
-    return {key: str(folder / name) for key, (name, _) in files.items()}
+    return write_figure(risk.plot(), folder / "var.png") | {key: str(folder / name) for key, (name, _) in files.items()}

@@ -1,1 +1,1 @@
-"""Results in, matplotlib figures out. No display is needed, and no global state is touched."""
+"""Plain data in, matplotlib figures out. No display is needed. Import these modules only when a plot is asked for."""

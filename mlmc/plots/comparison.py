@@ -1,73 +1,114 @@
-"""Cost against λ: a column for each problem, with whole runs above and pilot-fitted weights below."""
+"""The cost of each method: a column for each problem and penalty, and a row for each study.
 
-import itertools
+Methods without a λ stand side by side on the left of a panel. Those with one follow as a curve, and then "auto".
+"""
+
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mlmc.plots.style import BASELINE, SERIES, new_figure, plain_log_ticks
+from mlmc.plots.style import BASELINE, legend, line_style, panels, plain_log_ticks
 
-if TYPE_CHECKING:
-    from mlmc.studies.comparison import Comparison, Row
+Row = Mapping[str, Any]
+_STUDIES = {
+    "runs": ("adaptive runs", "relative_cost", "cost, relative to {}"),
+    "budget_runs": ("fixed budget", "relative_mse", "squared error, relative to {}"),
+    "pilots": ("weights from a pilot", "relative_cost", "cost, relative to exact weights"),
+}
+_IN_PRINT = {"mc": "plain MC"} | {name: name.upper() for name in ("mlmc", "wmlmc", "ml2r", "mlqmc", "blue")}
+_UNFITTED = "any pilot"
+_OFF_THE_SCALE = 1.5  # times the highest point that depends on a pilot
 
-_BASELINES = {"mc": ("plain MC", ":"), "mlmc": ("MLMC", "--")}
-_OTHER_BASELINE = ("MLMC, best first level", (0, (6, 6)))
 
-
-def comparison_figure(comparisons: Sequence["Comparison"]) -> Figure:
-    columns = [(c, name) for c in comparisons for name in dict.fromkeys(row.penalty for row in c.runs if row.penalty)]
-    rows = 2 + any(comparison.budget_runs for comparison in comparisons)
-    figure, axes = new_figure(rows, len(columns), width=5.8 * len(columns), height=4.3 * rows)
-    for (top, *middle, bottom), (comparison, penalty) in zip(axes.T, columns, strict=True):
-        runs, at_budget = (
-            [r for r in rs if r.penalty in (None, penalty)] for rs in (comparison.runs, comparison.budget_runs)
-        )
-        pilots = [row for row in comparison.pilots if row.penalty in (None, penalty) and row.method != "exact weights"]
-        if at_budget:
-            _panel(middle[0], {"weighted": at_budget}, "squared error / MLMC's", "relative_mse")
-            middle[0].set_title(f"\n{comparison.title}\nwhole runs at a fixed budget", parse_math=False)
-        _panel(top, {"weighted": runs}, "cost / MLMC's cost")
-        missed = "" if comparison.converged else " (some missed their target)"
-        top.set_title(f"{comparison.title}\n{runs[0].repeats} whole runs{missed}", parse_math=False)
-        sizes: dict[str, list[Row]] = {}
-        for row in pilots:
-            sizes.setdefault(f"pilot of {row.pilot:,}" + ("" if row.guarded else ", unguarded"), []).append(row)
-        _panel(bottom, sizes, "cost / least possible")
-        fixed = f"L = {pilots[0].finest_level}, equal variance, weights from {pilots[0].repeats} pilots"
-        bottom.set_title(f"\n{comparison.title}\n{fixed}", parse_math=False)
-    figure.supxlabel("Bars and bands are one standard error. Lower is better.", fontsize=9)
+def comparison_figure(comparisons: Mapping[str, Mapping[str, Any]], ax: Any = None) -> Figure:
+    """`comparisons` maps a title to a `Comparison.to_dict`. Bars are one standard error."""
+    columns = [
+        (title, data, penalty)
+        for title, data in comparisons.items()
+        for penalty in dict.fromkeys(row["penalty"] for row in data["runs"] if row["penalty"]) or [None]
+    ]
+    studies = [study for study in _STUDIES if any(data[study] for data in comparisons.values())]
+    cells = [
+        (study, title, penalty, [row for row in data[study] if row["penalty"] in (None, penalty)])
+        for study in studies
+        for title, data, penalty in columns
+    ]
+    titles = [f"{title}: {_STUDIES[study][0]}{_missed(rows)}" for study, title, _, rows in cells]
+    figure, axes = panels(ax, titles, columns=len(columns), size=(4.9, 3.9))
+    for panel, (study, _, penalty, rows) in zip(axes, cells, strict=True):
+        _, field, label = _STUDIES[study]
+        _panel(panel, rows, field)
+        baseline = next((_name(row) for row in rows if row[field] == 1 and not row[f"{field}_error"]), "MLMC")
+        panel.set_ylabel(label.format(baseline), parse_math=False)
+        panel.set_xlabel("method" + (f", or strength λ of the penalty “{penalty}”" if penalty else ""))
     return figure
 
 
-def _panel(ax: Any, series: Mapping[str, Sequence["Row"]], label: str, figure: str = "relative_cost") -> None:
-    styles = ((colour, marker, dashes) for dashes in itertools.cycle(("-", "-.")) for colour, marker in SERIES)
-    for (name, rows), (colour, marker, dashes) in zip(series.items(), styles, strict=False):
-        fixed = [row for row in rows if row.method == "wmlmc" or isinstance(row.lam, float)]
-        fixed.sort(key=lambda row: row.lam or 0.0)
-        automatic = [row for row in rows if row.lam == "auto"]
-        for start, group, legend in ((0, fixed, name), (len(fixed), automatic, None)):
-            values, errors = ([row.figure(figure)[part] for row in group] for part in (0, 1))
-            places = range(start, start + len(group))
-            ax.errorbar(places, values, errors, color=colour, marker=marker, linestyle=dashes, capsize=2, label=legend)
-    rows = next(iter(series.values()))  # it is guarded, so it has the baselines and "auto"
-    automatic = [row for row in rows if row.lam == "auto"]
-    highest = ax.dataLim.y1
-    for row in rows:
-        if row.lam is None and row.method != "wmlmc":
-            _baseline(ax, row, *row.figure(figure), limit=1.5 * highest)
-    ticks = [f"{row.lam:g}" if row.lam is not None else "0\nWMLMC" for row in fixed] + ["auto"] * len(automatic)
-    ax.set_xticks(range(len(ticks)), ticks)
-    ax.set(xlabel=f"λ (penalty: {rows[-1].penalty})", ylabel=label, yscale="log")
+def _missed(rows: Sequence[Row]) -> str:
+    return "" if all(row.get("converged", True) for row in rows) else "\n(some missed their target)"
+
+
+def _name(row: Row) -> str:
+    if row["lam"] is not None:
+        return "automatic λ" if isinstance(row["lam"], str) else f"λ = {row['lam']:g}"
+    method, comma, rest = row["method"].partition(",")
+    return f"{_IN_PRINT.get(method, method)}{comma}{rest}"
+
+
+def _has_number(row: Row) -> bool:
+    return isinstance(row["lam"], int | float)
+
+
+def _panel(ax: Axes, rows: Sequence[Row], field: str) -> None:
+    named, curve = (
+        [row for row in rows if row["lam"] is None],
+        sorted(filter(_has_number, rows), key=lambda r: r["lam"]),
+    )
+    names = list(dict.fromkeys(map(_name, [*named, *curve, *rows])))
+    series = _by_pilot(rows, field)
+    unfitted = series.pop(_UNFITTED, [])
+
+    def points(some: Sequence[Row], shift: Any = 0.0, **style: Any) -> None:
+        if some:
+            places = [names.index(_name(row)) + shift for row in some]
+            ax.errorbar(places, [row[field] for row in some], [row[f"{field}_error"] for row in some], **style)
+
+    for index, (label, own) in enumerate(series.items()):
+        # The series stand a little apart, so that equal values do not hide each other.
+        style = line_style(index) | {"shift": (index - (len(series) - 1) / 2) * 0.5 / len(series), "capsize": 2}
+        joined = [row for row in curve if row in own]
+        points(joined, **style, label=label)
+        points(
+            [row for row in own if row not in joined], **dict(style, linestyle="none"), label="" if joined else label
+        )
+    limit = _OFF_THE_SCALE * max((row[field] for own in series.values() for row in own), default=float("inf"))
+    points([row for row in unfitted if row[field] <= limit], fmt="x", color=BASELINE, label=_UNFITTED)
+    for row in (row for row in unfitted if row[field] > limit):  # on the scale, it would flatten all the rest
+        where: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "ha": "center", "va": "top"}
+        ax.text(names.index(_name(row)), 1, f"↑\n{row[field]:.3g}", color=BASELINE, fontsize="small", **where)
+
+    ax.axhline(1, color=BASELINE, linewidth=0.7, zorder=1)
+    if 0 < (count := len(set(map(_name, named)))) < len(names):
+        ax.axvspan(count - 0.5, len(names), color="#F5F5F5", zorder=0)
+    ax.set_xticks(range(len(names)), names, rotation=40, ha="right", rotation_mode="anchor", parse_math=False)
+    ax.set(xlim=(-0.6, len(names) - 0.4), yscale="log")
+    if ax.get_legend_handles_labels()[0]:
+        low, high = ax.get_ylim()
+        ax.set_ylim(low, high * (high / low) ** (0.14 * (len(series) // 2 + 1) + 0.2 * bool(ax.texts)))
+        legend(ax, loc="upper right", ncols=2, columnspacing=1, borderaxespad=3 * bool(ax.texts))
     plain_log_ticks(ax)
-    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.25), ncols=2, frameon=False, fontsize=9)
 
 
-def _baseline(ax: Any, row: "Row", cost: float, error: float, *, limit: float) -> None:
-    """One that is far above the curves would flatten them, so it stands only in the legend."""
-    name, dashes = _BASELINES.get(row.method, _OTHER_BASELINE)
-    if cost > limit:
-        ax.plot([], [], linestyle="none", label=f"{name}: {cost:.2f}, off the scale")
-    else:
-        ax.axhline(cost, color=BASELINE, linestyle=dashes, linewidth=1.1, label=f"{name}: {cost:.2f}")
-        ax.axhspan(max(cost - error, cost / 2), cost + error, color=BASELINE, alpha=0.08, linewidth=0)
+def _by_pilot(rows: Sequence[Row], field: str) -> dict[str, list[Row]]:
+    """The rows by their label in the legend. A method whose figure is the same for every pilot is kept once."""
+    series: dict[str, list[Row]] = {}
+    for row in rows:
+        same = [other for other in rows if _name(other) == _name(row)]
+        if len(same) > 1 and len({round(other[field], 9) for other in same}) == 1 and row["lam"] is None:
+            series.setdefault(_UNFITTED, []).extend([row] if row is same[0] else [])
+        else:
+            label = f"pilot of {row['pilot']:,}" + ("" if row["guarded"] else ", unguarded") if "pilot" in row else ""
+            series.setdefault(label, []).append(row)
+    return series

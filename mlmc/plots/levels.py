@@ -1,23 +1,27 @@
 """An estimate, level by level."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from matplotlib.figure import Figure
 
-from mlmc.plots.style import SERIES, level_axis, new_figure, plain_log_ticks
+from mlmc.plots.style import level_axis, line_style, panels, plain_log_ticks
 
-if TYPE_CHECKING:
-    from mlmc.adaptive.result import Estimate
+_PANELS = {
+    "variance": ("Variances", "variance of fine − θ × coarse"),
+    "n": ("Samples", "number of samples"),
+    "theta": ("Weights", "weight θ of the coarse value"),
+}
 
 
-def levels_figure(result: "Estimate") -> Figure:
-    figure, axes = new_figure(1, 3, width=10, height=3)
-    rows = [row for row in result.levels if row.n]
-    panels = (("variance", "variance of fine − θ coarse"), ("n", "samples"), ("theta", "θ"))
-    for ax, (field, label) in zip(axes.flat, panels, strict=True):
-        values = [getattr(row, field) for row in rows]
-        ax.plot([row.level for row in rows], values, color=SERIES[0][0], marker=SERIES[0][1], markersize=4)
-        ax.set(ylabel=label, yscale="log" if field != "theta" and min(values) > 0 else "linear")
-        level_axis(ax)
-        plain_log_ticks(ax)
+def levels_figure(levels: Sequence[Mapping[str, Any]], ax: Any = None) -> Figure:
+    """`levels` are those of `Estimate.to_dict`."""
+    figure, axes = panels(ax, [title for title, _ in _PANELS.values()], columns=3, size=(3.0, 2.8))
+    rows = [row for row in levels if row["n"]]
+    for panel, (field, (_, label)) in zip(axes, _PANELS.items(), strict=True):
+        values = [row[field] for row in rows]
+        panel.plot([row["level"] for row in rows], values, **line_style(0))
+        panel.set(ylabel=label, yscale="log" if field != "theta" and min(values, default=0) > 0 else "linear")
+        level_axis(panel)
+        plain_log_ticks(panel)
     return figure

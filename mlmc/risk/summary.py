@@ -12,11 +12,12 @@ from rich.console import Group
 from mlmc.base.checks import Floats
 from mlmc.base.tables import Printable
 from mlmc.quantiles.reduction import described
-from mlmc.risk.display import portfolio_tables
+from mlmc.risk.display import SHOWN, label, portfolio_tables
 from mlmc.risk.figures import Figures
 from mlmc.risk.model import Model
 from mlmc.risk.revaluation import PortfolioLoss
 from mlmc.risk.shares import Shares
+from mlmc.risk.wording import tenor_label
 from mlmc.rng.factors import Factors
 
 if TYPE_CHECKING:
@@ -95,11 +96,27 @@ class PortfolioRisk(Printable):
         data |= {"holdings": [dict(vars(position)) for position in self.holdings]}
         return data | {"notes": list(self.notes), "warnings": list(self.warnings)}
 
-    def plot(self) -> "Figure":
-        """The distribution of losses, the methods, the principal components and the largest shares of ES."""
-        from mlmc.plots.portfolio import portfolio_figure
+    def plot(self, ax: Any = None) -> "Figure":
+        """Plot the distribution of losses, the methods, the principal components and the largest shares of ES.
 
-        return portfolio_figure(self)
+        Parameters
+        ----------
+        ax : sequence of matplotlib.axes.Axes, optional
+            Four axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that holds the panels.
+        """
+        from mlmc.plots.portfolio import Portfolio, portfolio_figure
+
+        # The coarsest grid keeps every delta, which is as close as a histogram can show.
+        simulated = self.sampler.sample(0, 100_000, seed=self.seed).fine
+        rank, tenors = self.factors.rank, [tenor_label(tenor) for tenor in self.tenors]
+        components = self.factors.components[:, :rank] * np.sqrt(self.factors.eigenvalues[:rank])
+        shares = [(position.row, label(position), position.es_share or 0.0) for position in self.largest(SHOWN)]
+        return portfolio_figure(Portfolio(self.to_dict(), self.losses, simulated, tenors, components, shares), ax)
 
     def __rich__(self) -> Group:
         return portfolio_tables(self)

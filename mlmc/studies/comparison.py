@@ -115,10 +115,23 @@ class Comparison(Result):
             row.update({name: list(cell) for name, cell in row.items() if isinstance(cell, tuple)})
         return data | lists | {"converged": self.converged}
 
-    def plot(self) -> "Figure":
+    def plot(self, ax: Any = None) -> "Figure":
+        """Plot the relative cost of each method, with bars of one standard error.
+
+        Parameters
+        ----------
+        ax : sequence of matplotlib.axes.Axes, optional
+            The axes to draw on, row by row. There is a row for the adaptive runs, one for the runs at a fixed budget
+            if there are any, and one for the pilots; and a column for each penalty. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that holds the panels.
+        """
         from mlmc.plots.comparison import comparison_figure
 
-        return comparison_figure([self])
+        return comparison_figure({self.title: self.to_dict()}, ax)
 
     def __rich__(self) -> Group:
         exact = "" if self.exact is None else f", exact {self.exact:.6g}"

@@ -67,11 +67,23 @@ class Diagnosis(Result):
     def to_dict(self) -> dict[str, Any]:
         return dataclasses.asdict(self)
 
-    def plot(self) -> "Figure":
-        """Six panels: variance, mean, coupling check and kurtosis by level; samples and ε² × cost across ε."""
-        from mlmc.plots.diagnosis import diagnosis_figure
+    def plot(self, ax: Any = None) -> "Figure":
+        """Plot the variance, mean, coupling check and kurtosis by level, and the samples and cost of the runs.
 
-        return diagnosis_figure(self)
+        Parameters
+        ----------
+        ax : sequence of matplotlib.axes.Axes, optional
+            Six axes to draw on, or four if there are no adaptive runs. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that holds the panels.
+        """
+        from mlmc.plots.diagnosis import diagnosis_figure
+        from mlmc.studies.findings import MAX_CHECK
+
+        return diagnosis_figure(self.to_dict(), MAX_CHECK, ax)
 
     def __rich__(self) -> Group:
         def shown(value: float | None, form: str) -> str:
