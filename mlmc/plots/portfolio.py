@@ -12,7 +12,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 from mlmc.base.checks import Floats
 from mlmc.plots.style import BASELINE, SERIES, legend, line_style, panels
 
-_MEASURES = (("var", "VaR", line_style(1)), ("es", "ES", line_style(2)))
+_MEASURES: tuple[tuple[str, str, Any], ...] = (("var", "VaR", line_style(1)), ("es", "ES", line_style(2)))
 
 
 class Portfolio(NamedTuple):
