@@ -10,7 +10,7 @@ import traceback
 from pathlib import Path
 
 import mlmc
-from mlmc.checkpoint import evidence as witnesses
+from mlmc.checkpoint import sampled_chunks
 
 ENVIRONMENT = os.environ | {"PYTHONPATH": str(Path(mlmc.__file__).parent.parent)}
 
@@ -27,9 +27,9 @@ def watched(before=lambda level, n: None, *, mean=1.0, cost=True, **options):
     return mlmc.from_function(levels, **options)
 
 
-def is_witness():
+def is_redrawn():
     """Whether this thread is drawing a chunk only to recognise the sampler by it."""
-    return any(frame.f_code.co_filename == witnesses.__file__ for frame, _ in traceback.walk_stack(None))
+    return any(frame.f_code.co_filename == sampled_chunks.__file__ for frame, _ in traceback.walk_stack(None))
 
 
 class Meter:
@@ -37,11 +37,11 @@ class Meter:
 
     def __init__(self, stop=None, error=KeyboardInterrupt):
         self.calls, self.cost, self._stop, self._error = 0, 0.0, stop, error
-        self.witnessed = 0.0
+        self.redrawn = 0.0
 
     def __call__(self, level, n):
-        if is_witness():
-            self.witnessed += n * 2.0**level
+        if is_redrawn():
+            self.redrawn += n * 2.0**level
             return
         self.calls += 1
         if self.calls == self._stop:
@@ -49,7 +49,7 @@ class Meter:
         self.cost += n * 2.0**level
 
 
-PROBES = (1 + 2) + (16 + 256) * (1 + 2 + 4)  # the most that it costs to recognise a watched sampler
+FINGERPRINT_COST = (1 + 2) + (16 + 256) * (1 + 2 + 4)  # The most that it costs to recognise a watched sampler.
 
 
 def wait_for(condition, seconds=90):

@@ -1,6 +1,7 @@
-"""The file that holds a journal: whose it is, and when it is written."""
+"""The checkpoint file: whether it belongs to this call, and when it is written."""
 
 import contextlib
+import dataclasses
 import glob
 import hashlib
 import json
@@ -11,46 +12,51 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from mlmc.base import checks, records
+from mlmc.base import checks, records, stored
 from mlmc.base.errors import InputError
-from mlmc.base.files import writable_folder, write_whole
-from mlmc.checkpoint import fingerprints as probes
-from mlmc.checkpoint.evidence import SampledChunks
+from mlmc.base.files import checked_path, writable_folder
+from mlmc.checkpoint import fingerprints
+from mlmc.checkpoint.format import VERSION, Content, StoredRun, StoredSampler
 from mlmc.checkpoint.history import History
 from mlmc.checkpoint.lock import locked
+from mlmc.checkpoint.migration import from_version_1
+from mlmc.checkpoint.sampled_chunks import SampledChunks
 from mlmc.execution.workers import Workers
-from mlmc.samplers.contract import Sampler
+from mlmc.samplers.contract import MAX_LEVELS, Sampler
 
-VERSION = 1
 _MIN_GAP = 1.0  # seconds between writes
-_MAX_SHARE = 0.005  # of the time goes to writing, however large the file or slow the disk
+_MAX_SHARE = 0.005  # Writing takes at most this fraction of the time, however large the file or slow the disk.
 
 
 class Checkpoint:
-    def __init__(self, path: Path, content: dict[str, Any], sampler: Sampler, workers: Workers) -> None:
-        self.path, self.journal = path, History.from_data(content)
-        self.witnesses = SampledChunks(sampler, workers, content["witnesses"])
-        self.seed: int = content["seed"]
-        self.seconds: float = content["seconds"]  #: that earlier calls took
-        self.is_safe = True  #: whether the last write succeeded
-        self._header = {name: content[name] for name in ("call", "seed", "sampler")}
+    def __init__(self, path: Path, content: Content, sampler: Sampler, workers: Workers) -> None:
+        self.path, self.seed = path, content.seed
+        self.first_format = content.first_format  #: The format in which it was begun. Rewriting does not change this.
+        self.seconds = content.seconds  #: The time that earlier calls took.
+        self.is_safe = True  #: Whether the last write succeeded.
+        self.sampler = sampler
+        with _reporting_damage(path):
+            self.journal = History({key: run.restored() for key, run in content.runs.items()}, content.finished)
+            levels = {checks.whole("level", int(k), most=MAX_LEVELS): x for k, x in content.sampled_chunks.items()}
+        self.witnesses = SampledChunks(self.sampler, workers, levels)
+        self._header = dataclasses.replace(content, sampled_chunks={}, runs={}, finished={})
         self._begin = time.perf_counter()
-        self._due, self._has_news = self._begin + _MIN_GAP, False
+        self._due, self._has_changed = self._begin + _MIN_GAP, False
 
-    def keep(self, has_news: bool = True) -> None:
-        """Write, if it is time to. `has_news` says that the journal has grown."""
-        self._has_news |= has_news
+    def keep(self, has_changed: bool = True) -> None:
+        """Save, if a write is due. `has_changed` says that the history has grown."""
+        self._has_changed |= has_changed
         if time.perf_counter() >= self._due:
             self.save()
 
     def save(self) -> None:
         """A full disk is no reason to give up what is in memory, so a failure only warns."""
-        if not self._has_news:
+        if not self._has_changed:
             return
         begin = time.perf_counter()
         try:
             self.write()
-            self.is_safe, self._has_news = True, False
+            self.is_safe, self._has_changed = True, False
         except InputError as error:
             was_safe, self.is_safe = self.is_safe, False
             if was_safe:
@@ -58,38 +64,41 @@ class Checkpoint:
         self._due = begin + max((time.perf_counter() - begin) / _MAX_SHARE, _MIN_GAP)
 
     def write(self) -> None:
-        seconds = self.seconds + time.perf_counter() - self._begin
-        text = _text(
-            self._header | {"seconds": seconds, "witnesses": self.witnesses.to_data()} | self.journal.to_data()
+        content = dataclasses.replace(
+            self._header,
+            seconds=self.seconds + time.perf_counter() - self._begin,
+            sampled_chunks={str(level): chunks for level, chunks in self.witnesses.levels.items()},
+            runs={key: StoredRun.of(run) for key, run in self.journal.pages.items()},
         )
+        text = _text(records.plain(content) | {"finished": self.journal.finished})  # These are plain data already.
         header = _text({"format": "mlmc checkpoint", "format_version": VERSION, "sha256": _digest(text)})
-        write_whole(self.path, f'{header[:-1]},"content":{text}}}\n'.encode())
+        stored.write(self.path, "checkpoint", f'{header[:-1]},"content":{text}}}')
 
 
 @contextlib.contextmanager
 def opened(
     path: Any, call: str, sampler: Sampler, workers: Workers, *, seed: int | None, finest_level: int
 ) -> Iterator[Checkpoint]:
-    """Lock the file, and start it or check that it is this call's. One that is refused is not written to."""
+    """Lock the file, and start it or check that it belongs to this call. A file that is refused is left as it is."""
     file = writable(path)
     with locked(file):
         if file.exists():
             content = _read(file)
             checkpoint = Checkpoint(file, content, sampler, workers)
-            _require_same(checkpoint, content, call, sampler, workers, seed)
+            _require_same(checkpoint, content, call, workers, seed)
         else:
-            found = records.plain(probes.take(sampler, workers, finest_level))
-            identity = {"name": str(sampler.name), "declared": probes.declared(sampler), "probes": found}
-            header = {"call": call, "seed": checks.seed(seed), "sampler": identity, "seconds": 0.0, "witnesses": {}}
-            checkpoint = Checkpoint(file, header | History().to_data(), sampler, workers)
+            fixed = fingerprints.take(sampler, workers, finest_level)
+            identity = StoredSampler(str(sampler.name), fingerprints.declared(sampler), fixed)
+            content = Content(call, checks.seed(seed), VERSION, identity, 0.0, sampled_chunks={}, runs={}, finished={})
+            checkpoint = Checkpoint(file, content, sampler, workers)
             checkpoint.write()
-        for draft in file.parent.glob(f".{glob.escape(file.name)}.{'[0-9a-f]' * 8}"):  # from a kill in mid-write
+        for draft in file.parent.glob(f".{glob.escape(file.name)}.{'[0-9a-f]' * 8}"):  # A killed write leaves one.
             draft.unlink(missing_ok=True)
         yield checkpoint
 
 
 def writable(path: Any) -> Path:
-    file = Path(os.path.realpath(records.checked_path("checkpoint", path)))
+    file = Path(os.path.realpath(checked_path("checkpoint", path)))
     writable_folder(file.parent)
     if os.path.exists(file) and not os.access(file, os.W_OK):
         raise InputError(f"the checkpoint {file} is read-only; continue from a copy, or allow writing")
@@ -99,40 +108,51 @@ def writable(path: Any) -> Path:
 def recorded_seed(path: Any) -> int | None:
     """The seed of the checkpoint, if it exists. A path that cannot be written is refused."""
     file = writable(path)
-    return int(_read(file)["seed"]) if os.path.exists(file) else None
+    return _read(file).seed if os.path.exists(file) else None
 
 
-def _read(file: Path) -> dict[str, Any]:
+def _read(file: Path) -> Content:
     try:
-        data = records.read(file, "checkpoint", VERSION)
+        data = stored.read(file, "checkpoint", VERSION)
     except InputError as error:
         raise InputError(f"{error}. It was left as it is; to start afresh, give another path") from None
-    if _digest(_text(data.get("content"))) != data.get("sha256"):
-        raise InputError(f"the checkpoint {file} is damaged: its checksum is wrong. To start afresh, give another path")
-    return dict(data["content"])
+    with _reporting_damage(file):
+        if _digest(_text(data["content"])) != data["sha256"]:
+            raise InputError("its checksum is wrong")
+        current = from_version_1(data["content"]) if data["format_version"] == 1 else data["content"]
+        content: Content = records.restored(Content, current, "content")
+    return content
 
 
-def _require_same(
-    checkpoint: Checkpoint, content: dict[str, Any], call: str, sampler: Sampler, workers: Workers, seed: int | None
-) -> None:
-    file, witnesses = checkpoint.path, checkpoint.witnesses
+@contextlib.contextmanager
+def _reporting_damage(file: Path) -> Iterator[None]:
+    try:
+        yield
+    except (KeyError, ValueError, TypeError, AttributeError, RecursionError) as error:
+        reason = f"the key {error} is missing" if isinstance(error, KeyError) else f"its structure is wrong ({error})"
+        reason = str(error) if isinstance(error, InputError) else reason
+        raise InputError(f"the checkpoint {file} is damaged: {reason}. To start afresh, give another path") from None
+
+
+def _require_same(checkpoint: Checkpoint, content: Content, call: str, workers: Workers, seed: int | None) -> None:
+    file, sampler, sampled = checkpoint.path, checkpoint.sampler, checkpoint.witnesses
 
     def refusal(reason: str, advice: str = "Continue it as it was made") -> InputError:
         return InputError(f"the checkpoint {file} {reason}. {advice}, or give another path")
 
-    if content["call"] != call:
-        raise refusal(f"was made by {content['call']}, not by {call}")
-    if seed not in (None, content["seed"]):
-        raise refusal(f"was made with seed {content['seed']}, not {seed}", "Leave the seed out")
-    other = f"is for another problem ({content['sampler']['name']})"
-    then, now = content["sampler"]["declared"], probes.declared(sampler)
+    if content.call != call:
+        raise refusal(f"was made by {content.call}, not by {call}")
+    if seed not in (None, content.seed):
+        raise refusal(f"was made with seed {content.seed}, not {seed}", "Leave the seed out")
+    other = f"is for another problem ({content.sampler.name})"
+    then, now = content.sampler.declared, fingerprints.declared(sampler)
     for name in then:
         if then[name] != now.get(name, then[name]):
             raise refusal(f"{other}, whose {name} is {then[name]}, not {now[name]}")
-    fixed = records.restored(tuple[probes.ChunkFingerprint, ...], content["sampler"]["probes"])
-    if not (probes.agree(sampler, workers, fixed) and witnesses.agree(checkpoint.seconds)):
+    fixed = content.sampler.fingerprints
+    if not (fingerprints.agree(sampler, workers, fixed) and sampled.agree(checkpoint.seconds)):
         raise refusal(f"{other}: from the same random numbers, this sampler gives other values or costs")
-    if levels := witnesses.unchecked(fixed):
+    if levels := sampled.unchecked(fixed):
         warnings.warn(
             f"the checkpoint {file} could not be checked against this sampler on level{'s' * (len(levels) > 1)} "
             f"{', '.join(map(str, levels))}, where its samples are too few or do not vary. They are used as they are; "

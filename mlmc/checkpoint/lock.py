@@ -1,6 +1,6 @@
-"""One live run to a checkpoint. The system holds the lock, so it ends with the process, however that ends.
+"""Only one run at a time may use a checkpoint. The operating system releases the lock when the process ends.
 
-These are record locks. A lock by `flock` would pass to forked workers, which can outlive a killed run.
+These are POSIX record locks. A lock by `flock` would pass to forked workers, which can outlive a killed run.
 """
 
 import contextlib
@@ -14,7 +14,7 @@ from pathlib import Path
 
 from mlmc.base.errors import InputError
 
-_held: set[Path] = set()  # a record lock does not keep out its own process
+_held: set[Path] = set()  # A record lock does not keep out its own process.
 _holding = threading.Lock()
 
 
@@ -54,7 +54,7 @@ def _take(file: Path) -> int | None:
         with contextlib.suppress(FileNotFoundError):
             if os.path.samestat(os.fstat(descriptor), file.stat()):
                 return descriptor
-        os.close(descriptor)  # its last holder removed it meanwhile
+        os.close(descriptor)  # Its last holder has removed the file in the meantime.
 
 
 def _lock(descriptor: int) -> None:

@@ -1,4 +1,4 @@
-"""How orders are cut into chunks. The values depend on the cuts, so those never depend on the workers."""
+"""Cutting requests for samples into chunks. The values depend on the cuts, so the cuts never depend on the workers."""
 
 import heapq
 from collections.abc import Iterator, Sequence
@@ -8,30 +8,30 @@ from mlmc.samplers import abilities
 from mlmc.samplers.contract import Chunk, Sampler, Seconds
 from mlmc.samplers.levels import LevelMoments
 
-_SHARES = 32  # workers that a round of an opaque sampler can keep busy
-_NEGLIGIBLE = 1 / 256  # of what has been spent. A round is not cut finer
+_SHARES = 32  # A round of an opaque sampler is cut so that it can keep this many workers busy.
+_MIN_SHARE = 1 / 256  # No chunk needs to cost less than this fraction of what the run has spent.
 
 
 def chunk_sizes(
-    sampler: Sampler, orders: Sequence[SampleRequest], costs: Sequence[float | None], spent: float
+    sampler: Sampler, requests: Sequence[SampleRequest], costs: Sequence[float | None], spent: float
 ) -> tuple[int, ...]:
-    """The sampler's own sizes, unless a sample could take any time at all.
+    """The chunk size for each request: the sampler's own, unless its cost says nothing of its running time.
 
-    Then a chunk holds a small share of the round's cost, and a few samples on its finest level go one by one.
+    In that case a chunk holds a small share of the round's cost, and a few samples on the finest level go one by one.
     """
-    sizes = [sampler.chunk_size(order.level, cost) for order, cost in zip(orders, costs, strict=True)]
+    sizes = [sampler.chunk_size(request.level, cost) for request, cost in zip(requests, costs, strict=True)]
     if not abilities.is_opaque(sampler) or any(isinstance(cost, Seconds) for cost in costs):
         return tuple(sizes)
-    share = sum(order.n * (cost or 0.0) for order, cost in zip(orders, costs, strict=True)) / _SHARES
-    share = max(share, _NEGLIGIBLE * spent)
-    finest = max((order.level for order in orders), default=0)
+    share = sum(request.n * (cost or 0.0) for request, cost in zip(requests, costs, strict=True)) / _SHARES
+    share = max(share, _MIN_SHARE * spent)
+    finest = max((request.level for request in requests), default=0)
 
-    def most(order: SampleRequest, cost: float | None) -> float:
-        if order.level == finest and order.n <= _SHARES:
+    def max_size(request: SampleRequest, cost: float | None) -> float:
+        if request.level == finest and request.n <= _SHARES:
             return 1
-        return max(share / cost if cost else order.n / _SHARES, 1)
+        return max(share / cost if cost else request.n / _SHARES, 1)
 
-    return tuple(int(min(size, most(order, cost))) for order, cost, size in zip(orders, costs, sizes, strict=True))
+    return tuple(int(min(size, max_size(r, cost))) for r, cost, size in zip(requests, costs, sizes, strict=True))
 
 
 def chunks_left(
@@ -39,18 +39,19 @@ def chunks_left(
 ) -> Iterator[Chunk]:
     """The chunks that a draw still lacks. The levels advance together, so that a run cut short has some of each."""
 
-    def of(order: SampleRequest, size: int, first: int, start: int) -> Iterator[tuple[float, Chunk]]:
-        level, n = order.level, order.n
-        coupled = order.coupled or level == 0 or not sampler.fine_alone
+    def chunks_of(request: SampleRequest, size: int, first: int, start: int) -> Iterator[tuple[float, Chunk]]:
+        level, n = request.level, request.n
+        coupled = request.coupled or level == 0 or not sampler.fine_alone
         for offset in range(max(draw.moments[level].chunks - first, 0) * size, n, size):
             index = first + offset // size
             if index >= draw.moments[level].chunks and (level, index) not in draw.early:
                 yield offset / n, Chunk(seed, level, index, min(size, n - offset), coupled, stream, start + offset)
 
-    named, drawn = [tally.chunks for tally in before], [tally.count(False) for tally in before]
+    next_index = [moments.chunks for moments in before]
+    drawn = [moments.count(False) for moments in before]
     queues = []
-    for order, size in zip(draw.orders, draw.sizes, strict=True):
-        queues.append(of(order, size, named[order.level], drawn[order.level]))
-        named[order.level] += -(-order.n // size)
-        drawn[order.level] += order.n
+    for request, size in zip(draw.orders, draw.sizes, strict=True):
+        queues.append(chunks_of(request, size, next_index[request.level], drawn[request.level]))
+        next_index[request.level] += -(-request.n // size)
+        drawn[request.level] += request.n
     return (chunk for _, chunk in heapq.merge(*queues, key=lambda item: item[0]))

@@ -14,8 +14,8 @@ _UNKNOWN_WIDTH = 32
 _RECOUNT_SECONDS, _CONNECT_SECONDS = 2.0, 10
 
 
-def adopted(executor: Any) -> tuple[Any, Callable[[], int]]:
-    """Something with `submit`, and a function that says how many tasks it runs at once."""
+def checked_executor(executor: Any) -> tuple[Any, Callable[[], int]]:
+    """Return an object with a `submit` method, and a function that says how many tasks it runs at once."""
     dask = sys.modules.get("distributed")
     if dask and isinstance(executor, dask.Client):
         if executor.status != "running" or executor.asynchronous:
@@ -31,14 +31,14 @@ def adopted(executor: Any) -> tuple[Any, Callable[[], int]]:
 
 
 class _ClusterWidth:
-    """Workers come and go, so they are counted now and then."""
+    """The threads of a Dask cluster. Workers come and go, so they are counted again every few seconds."""
 
     def __init__(self, client: Any) -> None:
         self._client, self._counted, self._width = client, -math.inf, 1
 
     def __call__(self) -> int:
         if time.monotonic() - self._counted > _RECOUNT_SECONDS:
-            with contextlib.suppress(OSError):  # a lost scheduler shows in the tasks
+            with contextlib.suppress(OSError):  # If the scheduler is lost, the tasks will report it.
                 self._width = max(sum(self._client.nthreads().values()), 1)
             self._counted = time.monotonic()
         return self._width
@@ -51,7 +51,7 @@ def dask_client(address: str) -> Iterator[Any]:
     except ImportError:
         raise InputError("--scheduler needs Dask; install this package with its extra, as mlmc-toolkit[dask]") from None
     try:
-        distributed.comm.resolve_address(address)  # a client that is given nonsense is slow to give up
+        distributed.comm.resolve_address(address)  # A client with a bad address is slow to give up.
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise InputError(

@@ -1,13 +1,33 @@
-"""Ctrl-C."""
+"""What happens when the user presses Ctrl-C."""
 
 from pathlib import Path
 from typing import Any
 
 
 class Interrupted(KeyboardInterrupt):
-    """What Ctrl-C raises in a run. It stops a loop of runs like any KeyboardInterrupt, and prints the result so far.
+    """Raised when Ctrl-C stops a run.
 
-    `result` is that result, or None if there is none yet. `checkpoint` is the file that was saved, or None.
+    Like any `KeyboardInterrupt`, it also stops a loop of runs. Its message shows the result so far.
+
+    Attributes
+    ----------
+    result : Estimate, Risk, Coverage or None
+        The result so far, or None if there is none yet. An unfinished estimate has ``converged=False``.
+    checkpoint : pathlib.Path or None
+        The checkpoint that was saved. Repeat the call to continue from it.
+
+    Examples
+    --------
+    >>> import mlmc
+    >>> def levels(level, n, rng):
+    ...     if n > 10_000:
+    ...         raise KeyboardInterrupt  # as if the user had pressed Ctrl-C
+    ...     return rng.random(n), None, 1
+    >>> try:
+    ...     mlmc.estimate(mlmc.from_function(levels), samples=[10**6], workers=1)
+    ... except mlmc.Interrupted as stop:
+    ...     print(stop.result.converged)
+    False
     """
 
     def __init__(self, result: Any = None, checkpoint: Path | None = None) -> None:

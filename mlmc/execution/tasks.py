@@ -15,21 +15,21 @@ from typing import Any, NamedTuple
 from mlmc.base.errors import InputError, SamplerError
 from mlmc.samplers.contract import Chunk
 
-_KEPT = 8  # functions that a worker holds ready
-_unpacked: dict[str, Callable[[Chunk], Any]] = {}
-_unpacking = threading.Lock()
+_MAX_CACHED = 8  # A worker keeps this many unpickled functions.
+_unpickled: dict[str, Callable[[Chunk], Any]] = {}
+_unpickling = threading.Lock()
 
 
-class Done(NamedTuple):
+class ChunkResult(NamedTuple):
     chunk: Chunk
     value: Any
     seconds: float
 
 
-class Reply(NamedTuple):
-    done: list[Done]
-    error: InputError | None = None  #: what stopped the rest
-    trace: "WorkerTraceback | None" = None  #: its cause, which a pickled error would lose
+class TaskResult(NamedTuple):
+    results: list[ChunkResult]
+    error: InputError | None = None  #: The error that stopped the rest of the task.
+    trace: "WorkerTraceback | None" = None  #: The cause of that error, which pickling would lose.
 
 
 class WorkerTraceback(Exception):
@@ -48,36 +48,36 @@ def frames_of(error: BaseException) -> list[tuple[str, int | None, str]]:
     return [(frame.filename, frame.lineno, frame.name) for frame in traceback.extract_tb(error.__traceback__)]
 
 
-def timed(function: Callable[[Chunk], Any], chunk: Chunk) -> Done:
+def run_chunk(function: Callable[[Chunk], Any], chunk: Chunk) -> ChunkResult:
     begin = time.perf_counter()
     try:
-        return Done(chunk, function(chunk), time.perf_counter() - begin)
+        return ChunkResult(chunk, function(chunk), time.perf_counter() - begin)
     except InputError:
         raise
     except Exception as error:
         raise SamplerError(f"the sampler raised {type(error).__name__} on level {chunk.level}: {error}") from error
 
 
-def work(function: Callable[[Chunk], Any], chunks: Sequence[Chunk]) -> Reply:
-    done = []
+def run_task(function: Callable[[Chunk], Any], chunks: Sequence[Chunk]) -> TaskResult:
+    results = []
     for chunk in chunks:
         try:
-            done.append(timed(function, chunk))
+            results.append(run_chunk(function, chunk))
         except InputError as error:
-            return Reply(done, error)
-    return Reply(done)
+            return TaskResult(results, error)
+    return TaskResult(results)
 
 
-class Parcel(NamedTuple):
-    """A function by value, so that lambdas and a notebook's functions travel too."""
+class PickledFunction(NamedTuple):
+    """A function pickled by value, so that lambdas and a notebook's functions can be sent too."""
 
-    label: str
-    content: bytes  #: may be left empty for a worker that has had it
+    digest: str
+    content: bytes  #: This may be left empty for a worker that has already received it.
 
     @classmethod
-    def of(cls, function: Callable[[Chunk], Any]) -> "Parcel":
+    def of(cls, function: Callable[[Chunk], Any]) -> "PickledFunction":
         try:
-            content = _pickled(function)
+            content = _dumps(function)
         except Exception as error:
             raise InputError(
                 f"the sampler cannot be sent to the executor's workers: {error}. "
@@ -86,7 +86,7 @@ class Parcel(NamedTuple):
         return cls(hashlib.sha256(content).hexdigest(), content)
 
 
-def _pickled(function: Any) -> bytes:
+def _dumps(function: Any) -> bytes:
     import cloudpickle
 
     class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
@@ -100,26 +100,27 @@ def _pickled(function: Any) -> bytes:
     return buffer.getvalue()
 
 
-def work_elsewhere(parcel: Parcel, chunks: Sequence[Chunk]) -> Reply | None:
-    """None asks for the parcel's content. A process unpacks it once, and so compiles once."""
-    with _unpacking:
-        function = _unpacked.pop(parcel.label, None)
-        if function is None and not parcel.content:
+def run_remote_task(pickled: PickledFunction, chunks: Sequence[Chunk]) -> TaskResult | None:
+    """Return None to ask for the function's content. A process unpickles it once, and so compiles once."""
+    with _unpickling:
+        function = _unpickled.pop(pickled.digest, None)
+        if function is None and not pickled.content:
             return None
         try:
-            function = _unpacked[parcel.label] = function or pickle.loads(parcel.content)
+            function = _unpickled[pickled.digest] = function or pickle.loads(pickled.content)
         except Exception as error:
-            function = functools.partial(_cannot_unpack, error)
-        if len(_unpacked) > _KEPT:
-            del _unpacked[next(iter(_unpacked))]
-    done, failure, _ = work(function, chunks)
+            function = functools.partial(_cannot_unpickle, error)
+        if len(_unpickled) > _MAX_CACHED:
+            del _unpickled[next(iter(_unpickled))]
+    results, failure, _ = run_task(function, chunks)
     if failure is None:
-        return Reply(done)
+        return TaskResult(results)
     trace = WorkerTraceback("".join(traceback.format_exception(failure.__cause__ or failure)), frames_of(failure))
-    return Reply(done, (SamplerError if isinstance(failure, SamplerError) else InputError)(str(failure)), trace)
+    kind = SamplerError if isinstance(failure, SamplerError) else InputError
+    return TaskResult(results, kind(str(failure)), trace)
 
 
-def _cannot_unpack(error: Exception, chunk: Chunk) -> None:
+def _cannot_unpickle(error: Exception, chunk: Chunk) -> None:
     raise InputError(
         f"a worker cannot load the sampler: {type(error).__name__}: {error}. Install the same packages on the workers, "
         "or send a module of your own with cloudpickle.register_pickle_by_value(module)"

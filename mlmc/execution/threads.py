@@ -8,7 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
 
-_PATIENCE = 0.2  # seconds to wait for the chunks in hand, when a run ends early
+_JOIN_SECONDS = 0.2  # A run that ends early waits this long for the chunks that are running.
 
 
 def usable_cores() -> int:
@@ -32,7 +32,7 @@ class Threads:
 
     def close(self) -> None:
         self._jobs.put(None)
-        deadline = time.monotonic() + _PATIENCE
+        deadline = time.monotonic() + _JOIN_SECONDS
         for thread in self._threads:
             thread.join(max(deadline - time.monotonic(), 0.0))
 
@@ -43,4 +43,4 @@ class Threads:
                     future.set_result(function(*arguments))
                 except BaseException as error:
                     future.set_exception(error)
-        self._jobs.put(None)  # for the next thread
+        self._jobs.put(None)  # Pass the signal to stop on to the next thread.

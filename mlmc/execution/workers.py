@@ -9,8 +9,8 @@ from typing import Any
 
 from mlmc.base import checks
 from mlmc.base.errors import SamplerError
-from mlmc.execution.executors import adopted
-from mlmc.execution.tasks import Done, Parcel, Reply, timed, work, work_elsewhere
+from mlmc.execution.executors import checked_executor
+from mlmc.execution.tasks import ChunkResult, PickledFunction, TaskResult, run_chunk, run_remote_task, run_task
 from mlmc.execution.threads import Threads, usable_cores
 from mlmc.samplers.contract import Chunk
 
@@ -19,7 +19,7 @@ __all__ = ["Workers", "usable_cores"]
 
 _TASK_SECONDS, _REMOTE_TASK_SECONDS = 0.005, 0.1  # long beside the cost of handing a task over
 _MAX_IN_TASK, _MAX_AHEAD = 64, 256  # chunks; the second for each worker, beyond the oldest that is unfinished
-_SMALL_PARCEL = 2**16  # bytes that go with every task. A larger parcel goes only to a worker that asks for it
+_SMALL_PICKLE = 2**16  # bytes that go with every task. A larger pickled goes only to a worker that asks for it
 _WAKE_SECONDS, _GRACE_SECONDS = 0.1, 1.0
 
 
@@ -30,12 +30,14 @@ class Workers:
         self._threads = Threads(self._count)
         self._pool: Any
         self._width: Callable[[], int]
-        self._pool, self._width = (self._threads, lambda: self._count) if executor is None else adopted(executor)
+        self._pool, self._width = (
+            (self._threads, lambda: self._count) if executor is None else checked_executor(executor)
+        )
         if count is not None:
             self._width = lambda: self._count
         self.is_remote = executor is not None and type(executor) is not ThreadPoolExecutor
-        self._pace: dict[int, float] = {}  # seconds a sample, by level
-        self._packed: tuple[Any, Parcel] | None = None
+        self._sample_seconds: dict[int, float] = {}  # seconds a sample, by level
+        self._pickled: tuple[Any, PickledFunction] | None = None
 
     def __enter__(self) -> "Workers":
         return self
@@ -50,14 +52,14 @@ class Workers:
         *,
         here: bool = False,
         idle: Callable[[], None] = lambda: None,
-    ) -> Generator[Done, None, None]:
+    ) -> Generator[ChunkResult, None, None]:
         """The results as they come. Few chunks are in hand at a time, so memory does not grow with their number.
 
         `here` spares the package's own threads. `idle` is called during a long wait. After an error, the chunks under
         way have a moment to finish.
         """
         if self._pool is self._threads and (here or self._count == 1):
-            yield from (timed(function, chunk) for chunk in chunks)
+            yield from (run_chunk(function, chunk) for chunk in chunks)
             return
         tasks, sent = self._tasks(chunks), 0
         pending: dict[Future[Any], tuple[int, list[Chunk]]] = {}
@@ -89,9 +91,9 @@ class Workers:
                 if (reply := _reply(future, task)) is None:
                     send(position, task, in_full=True)
                     continue
-                for done in reply.done:
-                    self._pace[done.chunk.level] = done.seconds / done.chunk.n
-                    yield done
+                for result in reply.results:
+                    self._sample_seconds[result.chunk.level] = result.seconds / result.chunk.n
+                    yield result
                 if reply.error and not failure:
                     failure, deadline = reply, time.monotonic() + _GRACE_SECONDS
         finally:
@@ -107,33 +109,35 @@ class Workers:
             task, seconds = [], 0.0
             for chunk in itertools.chain([first], chunks):
                 task.append(chunk)
-                seconds += chunk.n * self._pace.get(chunk.level, enough)
+                seconds += chunk.n * self._sample_seconds.get(chunk.level, enough)
                 if seconds >= enough or len(task) == _MAX_IN_TASK:
                     break
             yield task
 
     def _submit(self, function: Callable[[Chunk], Any], task: list[Chunk], in_full: bool) -> Future[Any]:
-        if self.is_remote and (self._packed is None or self._packed[0] != function):
-            self._packed = function, Parcel.of(function)
+        if self.is_remote and (self._pickled is None or self._pickled[0] != function):
+            self._pickled = function, PickledFunction.of(function)
         future: Future[Any]
         try:
-            if self._packed is None:
-                future = self._pool.submit(work, function, task)
+            if self._pickled is None:
+                future = self._pool.submit(run_task, function, task)
             else:
-                parcel = self._packed[1]
-                is_sent = in_full or len(parcel.content) <= _SMALL_PARCEL
-                future = self._pool.submit(work_elsewhere, parcel if is_sent else Parcel(parcel.label, b""), task)
+                pickled = self._pickled[1]
+                is_sent = in_full or len(pickled.content) <= _SMALL_PICKLE
+                future = self._pool.submit(
+                    run_remote_task, pickled if is_sent else PickledFunction(pickled.digest, b""), task
+                )
         except Exception as error:  # it is broken, or shut down
             future = Future()
             future.set_exception(error)
         return future
 
 
-def _reply(future: Future[Any], task: list[Chunk]) -> Reply | None:
+def _reply(future: Future[Any], task: list[Chunk]) -> TaskResult | None:
     try:
-        reply: Reply | None = future.result()
+        reply: TaskResult | None = future.result()
     except Exception as error:
         lost = SamplerError(f"the executor failed on level {task[0].level}, with {type(error).__name__}: {error}")
         lost.__cause__ = error
-        return Reply([], lost)
+        return TaskResult([], lost)
     return reply

@@ -15,7 +15,7 @@ from running import watched
 
 import mlmc
 from mlmc import InputError, load
-from mlmc.base import records
+from mlmc.base import records, stored
 
 DATA = Path(__file__).parents[1] / "data"
 ONE = {"seed": 1, "workers": 1}
@@ -44,21 +44,21 @@ def test_a_result_comes_back_whole(tmp_path, kind):
     assert (loaded, loaded.to_dict(), str(loaded)) == (result, result.to_dict(), str(result))
 
 
-def stored_part(loaded, stored):
+def stored_part(loaded, data):
     """Without the fields that have been added since, which have their defaults."""
-    if isinstance(stored, dict):
-        return {name: stored_part(loaded[name], value) for name, value in stored.items()}
-    if isinstance(stored, list):
-        return [stored_part(*pair) for pair in zip(loaded, stored, strict=True)]
+    if isinstance(data, dict):
+        return {name: stored_part(loaded[name], value) for name, value in data.items()}
+    if isinstance(data, list):
+        return [stored_part(*pair) for pair in zip(loaded, data, strict=True)]
     return loaded
 
 
 @pytest.mark.parametrize("kind", RESULTS)
 def test_the_first_format_is_still_read(kind):
     file = DATA / f"{kind.lower()}-1.json"
-    loaded, stored = load(file), json.loads(file.read_text())["result"]
+    loaded, data = load(file), json.loads(file.read_text())["result"]
     assert type(loaded).__name__ == kind
-    assert stored_part(records.plain(loaded), stored) == stored
+    assert stored_part(records.plain(loaded), data) == data
     assert str(loaded)
 
 
@@ -120,7 +120,7 @@ def test_other_files(tmp_path, monkeypatch):
     for name, message in (cases | {DATA / "checkpoint-1.json": "but an mlmc checkpoint"}).items():
         with pytest.raises(InputError, match=message):
             load(tmp_path / name)
-    monkeypatch.setattr(records, "MAX_BYTES", 100)
+    monkeypatch.setattr(stored, "MAX_BYTES", 100)
     with pytest.raises(InputError, match="the limit"):
         load(DATA / "estimate-1.json")
 

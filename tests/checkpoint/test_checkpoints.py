@@ -16,7 +16,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from running import PROBES, Meter, is_witness, wait_for, watched
+from running import FINGERPRINT_COST, Meter, is_redrawn, wait_for, watched
 
 import mlmc
 from mlmc import InputError, SamplerError, estimate
@@ -46,7 +46,7 @@ class TestContinuing:
         assert second.converged
         assert abs(second.value - 1) < 4 * second.rmse <= 0.02
         assert all(new >= old for old, new in zip(counts(first), counts(second), strict=False))
-        assert 0 <= meter.cost - (second.cost - first.cost) <= PROBES < first.cost / 4
+        assert 0 <= meter.cost - (second.cost - first.cost) <= FINGERPRINT_COST < first.cost / 4
         assert estimate(watched(), rmse=0.005, method=method, checkpoint=path, **ONE) == second
 
     def test_new_samples_are_not_the_old_ones_again(self, path):
@@ -54,13 +54,13 @@ class TestContinuing:
 
         def uniform(level, n, rng):
             values = rng.random(n)
-            seen.extend([values] * (not is_witness()))
+            seen.extend([values] * (not is_redrawn()))
             return values, None, 1
 
         sampler = mlmc.from_function(uniform, chunk_size=300)
         estimate(sampler, samples=[902], checkpoint=path, **ONE)
         result = estimate(sampler, samples=[1502], checkpoint=path, **ONE)
-        values = np.concatenate([part for part in seen if len(part) in (2, 300)])  # the others are probes
+        values = np.concatenate([part for part in seen if len(part) in (2, 300)])  # the others are fingerprints
         assert len(set(values)) == len(values) == result.levels[0].n == result.cost == 1502
         assert result.value == pytest.approx(values.mean(), rel=1e-13)
 
@@ -89,7 +89,7 @@ class TestContinuing:
                 assert interrupt.checkpoint == path  # noqa: PT017
             paid += meter.cost
         assert result == estimate(watched(), **asked)
-        assert paid <= result.cost + (len(stops) + 1) * PROBES
+        assert paid <= result.cost + (len(stops) + 1) * FINGERPRINT_COST
 
     def test_an_unfinished_run_continues_to_another_target(self, path):
         for stop in (10, 16, 30, 60):
@@ -104,7 +104,7 @@ class TestContinuing:
         monkeypatch.setattr("mlmc.adaptive.decision._GROWTH", 3)
         second = estimate(watched(meter := Meter()), rmse=0.01, checkpoint=path, **ONE)
         assert counts(second) == counts(first)
-        assert meter.cost <= PROBES
+        assert meter.cost <= FINGERPRINT_COST
 
     @pytest.mark.parametrize("cost", [True, False])
     def test_a_fresh_seed_and_measured_times_are_recorded(self, path, cost):
@@ -153,7 +153,7 @@ class TestContinuing:
             paid += meter.cost
         meter = Meter()
         assert study(watched(meter, chunk_size=300), checkpoint=path, **ONE) == alone
-        assert paid + meter.cost <= whole.cost + 4 * PROBES < 2 * whole.cost
+        assert paid + meter.cost <= whole.cost + 4 * FINGERPRINT_COST < 2 * whole.cost
         assert study(watched(chunk_size=300), checkpoint=path, workers=1) == alone
 
     def test_coverage_takes_more_runs_and_keeps_only_results(self, path):
@@ -162,7 +162,7 @@ class TestContinuing:
         size = path.stat().st_size
         more = mlmc.coverage(watched(meter := Meter()), runs=5, checkpoint=path, **asked)
         assert more == mlmc.coverage(watched(), runs=5, **asked)
-        assert meter.cost <= 5 * more.cost - 3 * fewer.cost + PROBES + 1e-6
+        assert meter.cost <= 5 * more.cost - 3 * fewer.cost + FINGERPRINT_COST + 1e-6
         assert path.stat().st_size - size < 2 * 2500
 
     def test_the_first_format_is_still_read(self, path):
@@ -192,7 +192,7 @@ class TestValueAtRisk:
         second = self.run(path, 0.02 / factor, meter := Meter())
         assert second.converged
         assert abs(second.var.value - self.EXACT) < 4 * second.var.rmse <= 0.08 / factor
-        assert 0 <= meter.cost - (second.var.cost - first.var.cost) <= PROBES
+        assert 0 <= meter.cost - (second.var.cost - first.var.cost) <= FINGERPRINT_COST
         assert (second.var.cost == second.var.levels[0].n + 1002) is is_kept  # the rest is the pilot
         assert self.run(path, 0.02 / factor) == second
 
@@ -250,7 +250,10 @@ class TestFaults:
 
     def test_finished_chunks_are_written_while_a_slow_one_runs(self, path, monkeypatch):
         monkeypatch.setattr(checkpoint, "_MIN_GAP", 0.3)
-        hold_one = lambda level, n: n == 77 and wait_for(lambda: "[[0,1077," in path.read_text())  # noqa: E731
+
+        def hold_one(level, n):
+            return n == 77 and wait_for(lambda: '"n":1077' in path.read_text())
+
         estimate(watched(hold_one, chunk_size=1000), samples=[1079], workers=2, checkpoint=path)
 
     def test_a_full_disk_leaves_the_last_good_file_and_the_result(self, path, monkeypatch):
@@ -267,7 +270,7 @@ class TestFaults:
                 assert estimate(watched(), rmse=0.01, checkpoint=path, **ONE).converged
             with pytest.raises(InputError, match="No space left"):
                 estimate(watched(meter := Meter()), rmse=0.001, checkpoint=path.with_name("new"), **ONE)
-        assert meter.cost <= PROBES
+        assert meter.cost <= FINGERPRINT_COST
         assert (path.read_bytes(), os.listdir(path.parent)) == (good, [path.name])
         assert estimate(watched(), rmse=0.02, checkpoint=path, **ONE) == first
 
@@ -311,10 +314,10 @@ class TestRefusals:
 
     def test_damaged_newer_or_something_else(self, path):
         text = path.read_text()
-        path.write_text(text.replace("[[0,2,", "[[0,3,"))
+        path.write_text(text.replace('"n":2,', '"n":3,'))
         self.refused(path, "checksum is wrong")
-        path.write_text(json.dumps(json.loads(text) | {"format_version": 2}))
-        self.refused(path, "newer format 2")
+        path.write_text(json.dumps(json.loads(text) | {"format_version": 3}))
+        self.refused(path, "newer format 3")
         estimate(watched(), rmse=0.1).save(path)
         self.refused(path, "not an mlmc checkpoint, but an mlmc result")
 
@@ -327,7 +330,7 @@ class TestRefusals:
         self.refused(path, "not by diagnose", call=mlmc.diagnose)
         self.refused(path, "would end at level 1", finest_level=1)
 
-    def test_a_parameter_that_no_probe_can_see(self, path):
+    def test_a_parameter_that_no_fingerprint_can_see(self, path):
         path.unlink()
         estimate(mlmc.problems.get("european", strike=100), rmse=0.1, checkpoint=path, **ONE)
         self.refused(path, r"strike is 100, not 100\.0000000001", mlmc.problems.get("european", strike=100 + 1e-10))
@@ -339,7 +342,7 @@ class TestRefusals:
         estimate(watched(second_run), rmse=0.02, checkpoint=path, **ONE)
 
 
-class TestWhatTheFixedProbesMiss:
+class TestWhatTheFixedChunksMiss:
     @staticmethod
     def single(payoff, nap=0.0, **options):
         def level_zero(level, n, rng):
@@ -372,10 +375,10 @@ class TestWhatTheFixedProbesMiss:
         self.tells_apart(path, functools.partial(estimate, samples=[400_000]), *samplers)
 
     @pytest.mark.parametrize(("size", "nap", "n"), [(100, 0.006, 300), (1, 0.006, 30)])
-    def test_a_slow_sampler_whose_only_probe_is_zero(self, path, size, nap, n):
+    def test_a_slow_sampler_whose_only_fingerprint_is_zero(self, path, size, nap, n):
         samplers = (self.single(lambda z, k=k: np.maximum(z - k, 0), nap, chunk_size=size) for k in (0.5, 1.5))
         self.tells_apart(path, functools.partial(estimate, samples=[n]), *samplers)
-        assert not any(any(p["figures"]) for p in json.loads(path.read_text())["content"]["sampler"]["probes"])
+        assert not any(any(p["figures"]) for p in json.loads(path.read_text())["content"]["sampler"]["fingerprints"])
 
     def test_one_rare_output_among_others(self, path):
         samplers = (self.single(lambda z, k=k: np.column_stack([z, z > k])) for k in (4.0, 3.5))
@@ -411,10 +414,10 @@ class TestWhatTheFixedProbesMiss:
     def test_recognising_costs_little(self, path):
         first = estimate(watched(fresh := Meter()), rmse=0.003, checkpoint=path, **ONE)
         estimate(watched(again := Meter()), rmse=0.003, checkpoint=path, **ONE)
-        assert 0 == fresh.witnessed < again.witnessed < 0.05 * first.cost
+        assert 0 == fresh.redrawn < again.redrawn < 0.05 * first.cost
         asked = {"confidence": 0.9, "rmse": 0.02, "checkpoint": path.with_name("var"), **ONE}
         mlmc.value_at_risk(watched(tail := Meter(), chunk_size=2**15), **asked)
-        assert 0 < tail.witnessed < 0.005 * tail.cost
+        assert 0 < tail.redrawn < 0.005 * tail.cost
 
 
 class TestRandomStateOfItsOwn:
@@ -429,7 +432,7 @@ class TestRandomStateOfItsOwn:
     def test_a_script_that_seeds_the_globals_does_not_draw_its_samples_twice(self, path, draw):
         def noted(n):
             values = draw(n)
-            seen.extend([values] * (not is_witness()))
+            seen.extend([values] * (not is_redrawn()))
             return values
 
         seen, sampler = [], self.sums(noted)

@@ -120,7 +120,7 @@ def test_threads_processes_and_a_cluster_give_the_same_bits(call, pool, cluster)
 def test_every_catalogue_problem_can_be_sent(name, monkeypatch):
     monkeypatch.setattr("mlmc.sde.sampler.Compiled", Uncompiled)
     sampler = get(name)
-    copy = cloudpickle.loads(tasks.Parcel.of(sampler.moments).content).__self__
+    copy = cloudpickle.loads(tasks.PickledFunction.of(sampler.moments).content).__self__
     assert (type(copy), copy.name, copy.refinement) == (type(sampler), name, sampler.refinement)
 
 
@@ -236,7 +236,7 @@ class TestFaults:
         assert "in solve_the_mesh" in "".join(traceback.format_exception(caught.value))
         mended = estimate(watched(meter := Meter(), chunk_size=2000), workers=1, **asked)
         assert mended == estimate(watched(chunk_size=2000), **asked | {"checkpoint": None})
-        assert meter.cost <= running.PROBES + 98 * 4 + 2000  # of 8,400: one chunk may not have been started
+        assert meter.cost <= running.FINGERPRINT_COST + 98 * 4 + 2000  # of 8,400: one chunk may not have been started
 
     def test_what_cannot_be_sent_or_loaded(self, pool):
         lock = threading.Lock()
