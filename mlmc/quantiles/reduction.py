@@ -14,9 +14,9 @@ from mlmc.base.errors import InputError
 from mlmc.quantiles.result import Risk
 from mlmc.quantiles.var import checked_confidence, value_at_risk
 from mlmc.reduction.function import as_function_of_normals
-from mlmc.reduction.guiding import MAX_FITTED, Guiding
 from mlmc.reduction.quadratic import DeltaGamma, Quadratic
 from mlmc.reduction.stack import Stack
+from mlmc.reduction.tail_pilot import MAX_FITTED, TailPilot
 from mlmc.reduction.wrappers import Antithetic, Importance, OuterControl
 from mlmc.samplers import abilities
 from mlmc.samplers.abilities import HasGreeks
@@ -27,7 +27,7 @@ DESCRIPTIONS = {
     "none": "scenarios as the sampler draws them",
     "antithetic": "each scenario with its mirror image",
     "control": "the delta-gamma loss as a control",
-    "importance": "scenarios tilted toward the tail, and weighed",
+    "importance": "scenarios tilted toward the tail, and weighted",
     "strata": "tilted scenarios, in strata of delta-gamma loss",
     "two-pass": "a plain first pass, then strata in its tail",
 }
@@ -37,14 +37,35 @@ _CONTROL_TAIL, _MAX_CONTROL_PILOT = 100, 10**6  # draws of the control's pilot: 
 
 
 def reduced(sampler: Sampler, *, confidence: float = 0.99, reduce: str = "auto") -> Sampler:
-    """The sampler of the same losses that `value_at_risk` needs fewer revaluations of, at this confidence.
+    """Add variance reduction to a sampler of losses, so that `value_at_risk` needs fewer revaluations.
 
-    `reduce` is "none", "antithetic", "control", "importance", "strata" or "two-pass". Where the sampler has a
-    delta-gamma approximation, "auto" takes "strata" for one level and "importance" for several; otherwise "none".
+    Parameters
+    ----------
+    sampler : Sampler
+        A sampler of losses. Unless `reduce` comes to "none", it must be a function of standard normals.
+    confidence : float
+        The confidence of the VaR that will be estimated.
+    reduce : {"auto", "none", "antithetic", "control", "importance", "strata", "two-pass"}
+        The technique. "control", "importance" and "strata" use the delta-gamma approximation of the loss as a
+        control variate, for importance sampling, and for importance sampling with stratification. "two-pass" is
+        "strata" with a quadratic that is fitted to a first run. If the sampler has a delta-gamma approximation,
+        "auto" takes "strata" for one level and "importance" for several. Otherwise it takes "none".
 
+    Returns
+    -------
+    Sampler
+        A sampler of the same losses, to pass to `value_at_risk` with the same confidence.
+
+    References
+    ----------
+    Glasserman, Heidelberger and Shahabuddin, "Variance reduction techniques for estimating value-at-risk",
+    Management Science 46 (2000), 1349–1364.
+
+    Examples
+    --------
     >>> import mlmc
     >>> book = mlmc.problems.get("option-book")
-    >>> risk = mlmc.value_at_risk(reduced(book), budget=50_000, seed=1)
+    >>> risk = mlmc.value_at_risk(mlmc.risk.reduced(book), budget=50_000, seed=1)
     >>> abs(risk.var.value - book.exact_risk(0.99)[0]) < 1
     True
     """
@@ -60,7 +81,7 @@ def reduced(sampler: Sampler, *, confidence: float = 0.99, reduce: str = "auto")
     if name == "two-pass":
         if base.factors > MAX_FITTED:
             raise InputError(f"'two-pass' can fit up to {MAX_FITTED} normals, and {base.name} has {base.factors:,}")
-        return Stack(base, guiding=Guiding(q, True, None))
+        return Stack(base, tail=TailPilot(q, True, None))
     if (greeks := _greeks(sampler)) is None:
         if name == "importance":
             return Importance(base, scale="pilot")
@@ -68,7 +89,7 @@ def reduced(sampler: Sampler, *, confidence: float = 0.99, reduce: str = "auto")
     quadratic = Quadratic.ranking(greeks)
     if name == "control":
         return _controlled(base, quadratic, q)
-    return Stack(base, guiding=Guiding(q, name == "strata", quadratic))
+    return Stack(base, tail=TailPilot(q, name == "strata", quadratic))
 
 
 def reduced_risk(sampler: Sampler, *, reduce: str = "auto", confidence: float = 0.99, **run: Any) -> tuple[Risk, str]:
@@ -118,7 +139,7 @@ def _controlled(sampler: Sampler, quadratic: Quadratic, q: float) -> Sampler:
     edges = quadratic.quantiles(q * _CONTROL_ODDS / (1 - q + q * _CONTROL_ODDS))
     pilot = min(round(_CONTROL_TAIL / min(q, 1 - q)), _MAX_CONTROL_PILOT)
     control = functools.partial(_beyond, quadratic, edges)
-    return OuterControl(sampler, control=control, mean=quadratic.above(edges), pilot=pilot)
+    return OuterControl(sampler, control=control, mean=quadratic.survival(edges), pilot=pilot)
 
 
 def _beyond(quadratic: Quadratic, edges: Floats, z: Floats) -> Any:

@@ -1,4 +1,4 @@
-"""Control variates: columns whose mean is zero, and the regression that takes them out of the values."""
+"""Control variates: functions with a known mean, and the regression of the values on them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,9 +12,9 @@ from mlmc.base.errors import SamplerError
 from mlmc.reduction.function import called
 from mlmc.samplers.contract import Batch
 
-_ROUNDING = 1e-11  # a column that varies by less than this part of its size is constant
-_COLLINEAR = 1e-12  # the smallest eigenvalue of the correlation that counts, over the largest
-_MAX_ERRORS = 8.0
+_ROUNDING = 1e-11  # a column that varies by less than this fraction of its size is constant
+_COLLINEAR = 1e-12  # eigenvalues of the correlation matrix below this fraction of the largest count as zero
+_MAX_ERRORS = 8.0  # standard errors between a control's stated mean and its mean in the pilot
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,14 +35,14 @@ class Control:
 
 
 class Coefficients(NamedTuple):
-    """A row for each control. Both sides lose only terms of mean zero, so the levels still telescope."""
+    """A row for each control. Only terms of mean zero are subtracted, so the sum over levels still telescopes."""
 
     fine: Floats
     coarse: Floats
 
 
 def varying(controls: Floats, sizes: Floats) -> NDArray[np.bool_]:
-    """Which controls vary by more than rounding. `sizes` are those of single draws, before a blend cancels them."""
+    """Which controls vary by more than rounding. `sizes` are those of single draws, before averaging cancels them."""
     varies: NDArray[np.bool_] = controls.std(axis=1) > _ROUNDING * np.maximum(sizes, np.abs(controls).max(axis=1))
     return varies
 
@@ -60,7 +60,7 @@ def regress(batch: Batch, controls: Floats, varies: NDArray[np.bool_]) -> Coeffi
 
 
 def refuse_wrong_means(controls: Floats, means: Floats, level: int) -> None:
-    """A wrong mean would pass straight into the estimate. This catches one that the pilot can tell from the truth."""
+    """A wrong mean would bias the estimate. Refuse one that the pilot is large enough to tell from the true mean."""
     n = controls.shape[1]
     for values, mean in zip(controls, means, strict=True):
         seen, deviation = values.mean(), values.std()

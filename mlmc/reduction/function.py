@@ -14,14 +14,29 @@ from mlmc.samplers.normals import MAX_NORMALS, NormalSampler
 
 
 def from_normals(function: Callable[[Floats], Any], *, dimension: int) -> "FunctionOfNormals":
-    """Make a sampler of `function(z)`, where z holds standard normals in shape (n, dimension).
+    """Make a sampler from a function of standard normals, so that variance reduction can be applied to it.
 
-    The function returns a value for each row. The sampler has one level, which is exact, and a sample costs 1.
+    Parameters
+    ----------
+    function : callable
+        Takes an array z of shape (n, dimension), and returns a value for each row. For k outputs it returns an
+        array of shape (n, k).
+    dimension : int
+        The number of standard normals in one sample.
 
-    >>> import mlmc
-    >>> distance = from_normals(lambda z: np.hypot(z[:, 0], z[:, 1]), dimension=2)
-    >>> round(mlmc.estimate(distance, rmse=0.002, seed=1).value, 1)  # √(π/2) = 1.253
-    1.3
+    Returns
+    -------
+    Sampler
+        It has one level, which has no bias. A sample costs 1.
+
+    Examples
+    --------
+    The mean length of a standard normal vector in the plane is √(π/2) = 1.253.
+
+    >>> import numpy as np, mlmc
+    >>> length = mlmc.from_normals(lambda z: np.hypot(z[:, 0], z[:, 1]), dimension=2)
+    >>> abs(mlmc.estimate(length, rmse=0.002, seed=1).value - 1.253) < 0.01
+    True
     """
     return FunctionOfNormals(function, dimension)
 
@@ -47,7 +62,7 @@ class FunctionOfNormals(NormalSampler):
 
 
 def called(function: Callable[[Floats], Any], who: str, level: int, z: Floats) -> Floats:
-    """A user's function of z, which has a column for each draw. The result has a row for each."""
+    """Call a user's function on z, which has a column for each draw, and check that it returns a row for each."""
     with raised_by_sampler(who, level):
         returned = function(z.T)
         values = np.asarray(returned)

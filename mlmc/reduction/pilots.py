@@ -1,4 +1,4 @@
-"""What a stack fits before it draws. Pilots have random streams of their own, so they bias nothing that they weigh."""
+"""The pilot runs of a stack. They have their own random streams, so what they fit does not bias the estimate."""
 
 import threading
 from collections.abc import Callable, Collection
@@ -9,11 +9,11 @@ import numpy as np
 from mlmc.base.checks import Floats
 from mlmc.base.errors import InputError
 from mlmc.reduction.controls import Coefficients, refuse_wrong_means, regress, varying
-from mlmc.reduction.guide import Guide
-from mlmc.reduction.guiding import Guiding
-from mlmc.reduction.moves import Tilt
-from mlmc.reduction.recipe import Recipe
-from mlmc.reduction.tilting import Tilting
+from mlmc.reduction.importance import ImportancePilot
+from mlmc.reduction.tail import TailSampling
+from mlmc.reduction.tail_pilot import TailPilot
+from mlmc.reduction.techniques import Techniques
+from mlmc.reduction.transforms import Tilt
 from mlmc.samplers.contract import Chunk, split
 from mlmc.samplers.mapping import Function
 from mlmc.samplers.normals import NormalSampler, joined, random_normals, samples_in_cache
@@ -21,96 +21,100 @@ from mlmc.samplers.normals import NormalSampler, joined, random_normals, samples
 T = TypeVar("T")
 
 _TILT_STREAMS, _CONTROL_STREAMS = 2**30, 2**31
-_TILT_LEVEL = 2  # shows where the values lie, and is still cheap. Level 0, which holds most variance, is probed too
+_TILT_LEVEL = 2  # The tilt is fitted on this level, which is still cheap, and on level 0, which has most variance.
 _CONTROL_DRAWS = 4000  # on level 0
-_PER_COEFFICIENT = 30  # samples, which makes the fit cost about a thirtieth more variance
-_REMEMBERED = 256
+_PER_COEFFICIENT = 30  # With this many samples for each, noise in the coefficients adds about 1/30 to the variance.
+_MAX_CACHED = 256
 
 
 class Pilots:
-    """Each fit depends only on the seed, the stream and the level. So any worker may make it, and all agree."""
+    """Each fit depends only on the seed, the stream and the level, so every worker makes the same one."""
 
-    def __init__(self, sampler: NormalSampler, recipe: Recipe, function: Function | None) -> None:
-        self._sampler, self._recipe, self._function = sampler, recipe, function
+    def __init__(self, sampler: NormalSampler, techniques: Techniques, function: Function | None) -> None:
+        self._sampler, self._techniques, self._function = sampler, techniques, function
         finest = _TILT_LEVEL if sampler.last_level is None else min(_TILT_LEVEL, sampler.last_level)
         self._tilt_levels = sorted({0, finest})
         # A quadratic that is given is only checked, for which the cheapest level will do.
-        self._guide_level = 0 if recipe.guiding and recipe.guiding.quadratic else finest
+        self._tail_level = 0 if techniques.tail and techniques.tail.quadratic else finest
         self._fits: dict[tuple[int, int, int], Any] = {}
         self._lock = threading.RLock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Pilots, (self._sampler, self._recipe, self._function)
+        return Pilots, (self._sampler, self._techniques, self._function)
 
     def cost(self, levels: Collection[int]) -> float:
-        cost = sum(self._control_samples(level) * self._recipe.size * self._unit_cost(level, True) for level in levels)
-        if levels and isinstance(self._recipe.tilting, Tilting):
-            cost += self._recipe.tilting.draws * sum(self._unit_cost(level, False) for level in self._tilt_levels)
-        if levels and self._recipe.guiding:
-            cost += self._recipe.guiding.draws(self._sampler.factors) * self._unit_cost(self._guide_level, False)
+        cost = sum(
+            self._control_samples(level) * self._techniques.size * self._unit_cost(level, True) for level in levels
+        )
+        if levels and isinstance(self._techniques.importance, ImportancePilot):
+            cost += self._techniques.importance.draws * sum(
+                self._unit_cost(level, False) for level in self._tilt_levels
+            )
+        if levels and self._techniques.tail:
+            cost += self._techniques.tail.draws(self._sampler.factors) * self._unit_cost(self._tail_level, False)
         return float(cost)
 
-    def guide(self, chunk: Chunk) -> Guide | None:
-        guiding = self._recipe.guiding
-        pilot = Chunk(chunk.seed, self._guide_level, 0, 0, stream=_TILT_STREAMS + chunk.stream)
-        return self._once(pilot, lambda: self._find_guide(pilot, guiding)) if guiding else None
+    def tail_sampling(self, chunk: Chunk) -> TailSampling | None:
+        tail = self._techniques.tail
+        pilot = Chunk(chunk.seed, self._tail_level, 0, 0, stream=_TILT_STREAMS + chunk.stream)
+        return self._cached(pilot, lambda: self._fit_tail(pilot, tail)) if tail else None
 
     def tilt(self, chunk: Chunk) -> Tilt | None:
-        tilting = self._recipe.tilting
-        if not isinstance(tilting, Tilting):
-            return tilting
-        pilot = Chunk(chunk.seed, self._tilt_levels[-1], 0, tilting.pilot, stream=_TILT_STREAMS + chunk.stream)
-        return self._once(pilot, lambda: self._find_tilt(pilot, tilting))
+        importance = self._techniques.importance
+        if not isinstance(importance, ImportancePilot):
+            return importance
+        pilot = Chunk(chunk.seed, self._tilt_levels[-1], 0, importance.pilot, stream=_TILT_STREAMS + chunk.stream)
+        return self._cached(pilot, lambda: self._fit_tilt(pilot, importance))
 
     def coefficients(self, chunk: Chunk) -> Coefficients | None:
         n = self._control_samples(chunk.level)
         pilot = Chunk(chunk.seed, chunk.level, 0, n, stream=_CONTROL_STREAMS + chunk.stream)
-        return self._once(pilot, lambda: self._regress(pilot, self.tilt(chunk))) if n else None
+        return self._cached(pilot, lambda: self._regress(pilot, self.tilt(chunk))) if n else None
 
-    def _once(self, pilot: Chunk, fit: Callable[[], T]) -> T:
+    def _cached(self, pilot: Chunk, fit: Callable[[], T]) -> T:
         key = pilot.seed, pilot.stream, pilot.level
         with self._lock:
             if key not in self._fits:
-                if len(self._fits) >= _REMEMBERED:
+                if len(self._fits) >= _MAX_CACHED:
                     del self._fits[next(iter(self._fits))]
                 self._fits[key] = fit()
             found: T = self._fits[key]
             return found
 
     def _unit_cost(self, level: int, coupled: bool) -> float:
-        """Of one draw. A sampler that declares no cost shows it on a draw at the origin."""
+        """The cost of one draw. If the sampler declares none, it is read from a draw at the origin."""
         sampler = self._sampler
         declared = sampler.cost(level, coupled=coupled)
         return declared or sampler.on_normals(level, np.zeros((sampler.dimension(level), 1)), coupled=coupled).cost
 
     def _control_samples(self, level: int) -> int:
-        """They fall with the level, as its samples get dearer."""
-        recipe, controls = self._recipe, len(self._recipe.control_means(self._sampler, level))
-        first = recipe.control_pilot or _CONTROL_DRAWS / recipe.size
+        """The size of the regression's pilot. It falls with the level, because samples get more expensive."""
+        techniques, controls = self._techniques, len(self._techniques.control_means(self._sampler, level))
+        first = techniques.control_pilot or _CONTROL_DRAWS / techniques.size
         return controls and max(
             int(first * self._sampler.refinement ** (-level / 2)), _PER_COEFFICIENT * (controls + 1)
         )
 
     def _regress(self, pilot: Chunk, tilt: Tilt | None) -> Coefficients:
-        sampler, recipe, level, normals = self._sampler, self._recipe, pilot.level, random_normals(pilot)
-        dimension, means = sampler.dimension(level), recipe.control_means(sampler, level)
+        sampler, techniques, level, normals = self._sampler, self._techniques, pilot.level, random_normals(pilot)
+        dimension, means = sampler.dimension(level), techniques.control_means(sampler, level)
         pieces = [
-            recipe.draws(sampler, level, normals(dimension * recipe.sets, n), tilt, True)
-            for _, _, n in split(pilot.n, samples_in_cache(dimension * recipe.size, recipe.size))
+            techniques.draws(sampler, level, normals(dimension * techniques.n_strata, n), tilt, True)
+            for _, _, n in split(pilot.n, samples_in_cache(dimension * techniques.size, techniques.size))
         ]
-        controls, inner = np.hstack([piece.controls for piece in pieces]), 2 * recipe.inner_rows(sampler, level)
-        sizes = [np.abs(control.values(level, normals(dimension, 8))).max(axis=1) for control in recipe.outer]
+        controls, inner = np.hstack([piece.controls for piece in pieces]), 2 * techniques.inner_rows(sampler, level)
+        sizes = [np.abs(control.values(level, normals(dimension, 8))).max(axis=1) for control in techniques.outer]
         varies = varying(controls, np.concatenate([np.ones(inner), *sizes]))
         outer = np.flatnonzero(varies[inner:]) + inner
         refuse_wrong_means(controls[outer], means[outer], level)
-        return regress(joined(piece.blended(self._function) for piece in pieces), controls, varies)
+        return regress(joined(piece.averaged(self._function) for piece in pieces), controls, varies)
 
     def _fine(self, level: int, u: Floats) -> Floats:
-        """At each column of coordinates, of which the level takes the first."""
+        """The fine value at each column of coordinates. The level uses as many of them as it needs."""
         z = self._sampler.arranged(level, u[: self._sampler.dimension(level)].copy())
         return self._sampler.on_normals(level, z, coupled=False).fine
 
-    def _find_guide(self, pilot: Chunk, guiding: Guiding) -> Guide:
+    def _fit_tail(self, pilot: Chunk, tail: TailPilot) -> TailSampling:
         sampler, level = self._sampler, pilot.level
 
         def losses(u: Floats) -> Floats:
@@ -119,9 +123,9 @@ class Pilots:
                 raise InputError(f"a tail needs one loss a sample, but the sampler returns {values.shape[1]}")
             return values.ravel()
 
-        return guiding.guide(losses, random_normals(pilot), sampler.factors, sampler.dimension(level))
+        return tail.fit(losses, random_normals(pilot), sampler.factors, sampler.dimension(level))
 
-    def _find_tilt(self, pilot: Chunk, tilting: Tilting) -> Tilt:
+    def _fit_tilt(self, pilot: Chunk, importance: ImportancePilot) -> Tilt:
         sampler, level, normals = self._sampler, pilot.level, random_normals(pilot)
         dimension = sampler.dimension(level)
 
@@ -132,14 +136,14 @@ class Pilots:
             return sizes
 
         def piece(tilt: Tilt, pairs: int) -> tuple[Floats, Floats]:
-            """Mirrored, so that values which hardly vary give a shift of nearly 0, and not one of noise."""
+            """The draws are antithetic, so that a nearly constant value gives a shift near 0 instead of noise."""
             half = normals(dimension, pairs)
             u = np.hstack([half, -half])
-            tilt.move(u)
+            tilt.apply(u)
             return u[: sampler.factors], np.sum([size(on, u) for on in self._tilt_levels], axis=0)
 
-        def probe(tilt: Tilt) -> tuple[Floats, Floats]:
+        def draw_round(tilt: Tilt) -> tuple[Floats, Floats]:
             pieces = [piece(tilt, pairs) for _, _, pairs in split(pilot.n // 2, samples_in_cache(2 * dimension, 2))]
             return np.hstack([first for first, _ in pieces]), np.concatenate([sizes for _, sizes in pieces])
 
-        return tilting.tilt(probe, sampler.factors)
+        return importance.fit(draw_round, sampler.factors)

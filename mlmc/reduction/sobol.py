@@ -1,4 +1,4 @@
-"""Randomised quasi-Monte Carlo: a stack whose coordinates are Sobol points."""
+"""Randomised quasi-Monte Carlo, as in Giles and Waterhouse (2009), with scrambled Sobol points for the normals."""
 
 from collections.abc import Iterator
 
@@ -7,8 +7,8 @@ import numpy as np
 from mlmc.base import checks
 from mlmc.base.checks import Floats
 from mlmc.base.errors import InputError
-from mlmc.reduction.recipe import Draws
 from mlmc.reduction.stack import Stack
+from mlmc.reduction.techniques import Draws
 from mlmc.rng.quantile import to_normals
 from mlmc.rng.sobol import BITS, direction_numbers, sobol_uniforms
 from mlmc.samplers.contract import Batch, Chunk, Sampler, split
@@ -28,7 +28,7 @@ class Sobol(Stack):
     def __init__(self, sampler: Sampler, *, scrambles: int = 32) -> None:
         super().__init__(sampler)
         self.copies = checks.whole("scrambles", scrambles, least=2, most=4096)
-        self.fine_alone = False  # a level's points must all serve one sum
+        self.fine_alone = False  # all the points of a level must go into the same sum
 
     def _coordinates(self, chunk: Chunk, rows: int, size: int) -> Iterator[Floats]:
         if chunk.start + chunk.n > MAX_POINTS:

@@ -1,4 +1,4 @@
-"""The wrappers. Each checks its arguments and adds one thing to a recipe, so their order makes no difference."""
+"""The public wrappers. Each checks its arguments and adds one technique, so their order makes no difference."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,30 +10,64 @@ from mlmc.base import checks
 from mlmc.base.checks import Floats
 from mlmc.base.errors import InputError
 from mlmc.reduction.controls import Control
-from mlmc.reduction.moves import MAX_DRAWS, Strata, unit
+from mlmc.reduction.importance import ImportancePilot
 from mlmc.reduction.stack import Stack, base_of
-from mlmc.reduction.tilting import Tilting
+from mlmc.reduction.transforms import MAX_DRAWS, Strata, unit
 from mlmc.samplers import abilities
 from mlmc.samplers.contract import Sampler
 
 Numbers = float | Sequence[float] | Floats
 
-_FARTHEST = 30.0  # shift or scale. The normal density underflows soon after
+_MAX_SHIFT = 30.0  # It also bounds the scale. The normal density underflows soon after.
 _MAX_PILOT = 10**7
-_THINNEST = 1e-12  # stratum
+_MIN_PROBABILITY = 1e-12  # of a stratum
 
 
 class Antithetic(Stack):
-    """Average over the normals z and −z. The pair is one sample, at twice the cost."""
+    """Antithetic variates: average the values at the normals z and −z.
+
+    The pair is one sample, at twice the cost. It helps most where the value is monotone in z.
+
+    Parameters
+    ----------
+    sampler : Sampler
+        A `PathSampler`, a sampler from `from_normals`, or one of those in other wrappers.
+
+    Examples
+    --------
+    >>> import numpy as np, mlmc
+    >>> plain = mlmc.from_normals(lambda z: np.exp(0.3 * z[:, 0]), dimension=1)
+    >>> def error(sampler):
+    ...     return mlmc.estimate(sampler, budget=50_000, seed=1).std_error
+    >>> error(mlmc.Antithetic(plain)) < error(plain) / 2
+    True
+    """
 
     def __init__(self, sampler: Sampler) -> None:
-        super().__init__(sampler, mirrored=True)
+        super().__init__(sampler, antithetic=True)
 
 
 class InnerControl(Stack):
-    """Regress on the normals and their squares. For a path, those are the first four of its Brownian bridge.
+    """Control variates that need no knowledge of the problem: the normals and their squares.
 
-    Each level fits its coefficients on a pilot: `pilot` samples on level 0, and fewer above.
+    For a path they are the first four normals of each Brownian bridge. Each level fits its own coefficients, by
+    least squares on a pilot run.
+
+    Parameters
+    ----------
+    sampler : Sampler
+        A `PathSampler`, a sampler from `from_normals`, or one of those in other wrappers.
+    pilot : int, optional
+        The samples in the pilot run on level 0. Finer levels take fewer. By default it holds 4,000 draws.
+
+    Examples
+    --------
+    >>> import numpy as np, mlmc
+    >>> plain = mlmc.from_normals(lambda z: np.exp(0.3 * z[:, 0]), dimension=1)
+    >>> def error(sampler):
+    ...     return mlmc.estimate(sampler, budget=50_000, seed=1).std_error
+    >>> error(mlmc.InnerControl(plain)) < error(plain) / 10
+    True
     """
 
     def __init__(self, sampler: Sampler, *, pilot: int | None = None) -> None:
@@ -41,10 +75,30 @@ class InnerControl(Stack):
 
 
 class OuterControl(Stack):
-    """Regress on `control(z)`, whose exact `mean` is known. z has shape (n, sampler.dimension(level)).
+    """A control variate of your own: subtract b (control(z) − mean) from each value.
 
-    The control returns n values, or shape (n, k) with k means. Leave both out to use the one that a problem comes
-    with. `pilot` is as for `InnerControl`; all the controls of a stack are fitted together.
+    Each level fits b by least squares on a pilot run, together with any other controls of the stack.
+
+    Parameters
+    ----------
+    sampler : Sampler
+        A `PathSampler`, a sampler from `from_normals`, or one of those in other wrappers.
+    control : callable, optional
+        Takes the normals z, of shape (n, sampler.dimension(level)), and returns n values, or an array of shape
+        (n, k) for k controls. Leave out `control` and `mean` to use the control that a catalogue problem comes with.
+    mean : float or sequence of float, optional
+        The exact mean of each control, which must be the same on every level. A wrong mean biases the estimate.
+    pilot : int, optional
+        The samples in the pilot run on level 0. Finer levels take fewer. By default it holds 4,000 draws.
+
+    Examples
+    --------
+    >>> import numpy as np, mlmc
+    >>> plain = mlmc.from_normals(lambda z: np.exp(0.3 * z[:, 0]), dimension=1)
+    >>> def error(sampler):
+    ...     return mlmc.estimate(sampler, budget=50_000, seed=1).std_error
+    >>> error(mlmc.OuterControl(plain, control=lambda z: z[:, 0], mean=0)) < error(plain) / 2
+    True
     """
 
     def __init__(
@@ -69,11 +123,31 @@ class OuterControl(Stack):
 
 
 class Importance(Stack):
-    """Draw from N(shift, scale²), and weigh each draw by its likelihood ratio.
+    """Importance sampling: draw the normals from N(shift, scale²), and weight each draw by its likelihood ratio.
 
-    `shift` and `scale` are each a number for all the normals, one for each, or "pilot" to have them found in rounds
-    of `pilot` draws. For a path they apply to W(T)/√T of each independent Brownian motion, alike on every level.
-    A pilot always checks that the weights do not collapse.
+    For a path, the shift and the scale apply to W(T)/√T of each independent Brownian motion W, where T is the
+    maturity. They are the same on every level. A pilot run always checks that the weights are not degenerate.
+
+    Parameters
+    ----------
+    sampler : Sampler
+        A `PathSampler`, a sampler from `from_normals`, or one of those in other wrappers.
+    shift : float, sequence of float or "pilot"
+        One mean for all the normals, or one for each. "pilot" fits them by the cross-entropy method.
+    scale : float, sequence of float or "pilot"
+        The standard deviations, given in the same way. They must be above √½.
+    pilot : int, optional
+        The draws in each round of the pilot run. By default it is 1,000, or 50 for each fitted normal if that is more.
+
+    Examples
+    --------
+    A standard normal exceeds 4 with probability 3.17e-5.
+
+    >>> import mlmc
+    >>> rare = mlmc.from_normals(lambda z: z[:, 0] > 4, dimension=1)
+    >>> result = mlmc.estimate(mlmc.Importance(rare, shift=4), budget=50_000, seed=1)
+    >>> abs(result.value - 3.17e-5) < 2e-6
+    True
     """
 
     def __init__(
@@ -90,16 +164,34 @@ class Importance(Stack):
         draws = _pilot(pilot) or max(1000, 50 * factors * is_fitted)
         if is_fitted and draws * factors > 2 * _MAX_PILOT:
             raise InputError(f"a pilot of {draws:,} draws cannot hold {factors:,} normals each; give shift and scale")
-        super().__init__(sampler, tilting=Tilting(shifts, scales, draws + draws % 2))
+        super().__init__(sampler, importance=ImportancePilot(shifts, scales, draws + draws % 2))
 
 
 class Stratified(Stack):
-    """Split one direction of the normals into bands of probability, between `edges` that rise from 0 to 1.
+    """Stratified sampling along one direction of the normals.
 
-    A whole number for `edges` gives that many bands of equal probability.
-    `shares` are the bands' parts of the draws, by default equal. One sample holds the fewest draws that meet them.
-    `direction` has a number for each normal, or for each Brownian motion of a path. By default it is the shift of the
-    stack's `Importance`, or else (1, ..., 1).
+    One sample holds the fewest draws that give each stratum its share, and costs as much as they do.
+
+    Parameters
+    ----------
+    sampler : Sampler
+        A `PathSampler`, a sampler from `from_normals`, or one of those in other wrappers.
+    edges : int or sequence of float
+        The number of strata of equal probability, or their edges as cumulative probabilities that rise from 0 to 1.
+    shares : sequence of float, optional
+        The fraction of the draws in each stratum. By default they are equal.
+    direction : sequence of float, optional
+        A number for each normal, or for each Brownian motion of a path. By default it is the shift of the stack's
+        `Importance`, or else (1, ..., 1).
+
+    Examples
+    --------
+    >>> import numpy as np, mlmc
+    >>> plain = mlmc.from_normals(lambda z: np.exp(0.3 * z[:, 0]), dimension=1)
+    >>> def error(sampler):
+    ...     return mlmc.estimate(sampler, budget=50_000, seed=1).std_error
+    >>> error(mlmc.Stratified(plain, edges=32)) < error(plain) / 4
+    True
     """
 
     def __init__(
@@ -110,11 +202,11 @@ class Stratified(Stack):
         shares: Numbers | None = None,
         direction: Numbers | None = None,
     ) -> None:
-        bands = _edges(edges)
+        cuts = _edges(edges)
         along = None if direction is None else _each("direction", direction, base_of(sampler, "Stratified").factors)
         if along is not None and not along.any():
             raise InputError("direction must not be all zeros")
-        strata = Strata.sharing(bands, _shares(shares, len(bands) - 1), None if along is None else unit(along))
+        strata = Strata.sharing(cuts, _shares(shares, len(cuts) - 1), None if along is None else unit(along))
         super().__init__(sampler, strata=strata)
 
 
@@ -138,29 +230,35 @@ def _or_pilot(name: str, value: Any, factors: int) -> Floats | None:
             raise InputError(f"{name} must be 'pilot', a number or a sequence of numbers; got {value!r}")
         return None
     values = _each(name, value, factors)
-    checks.real(name, float(values[np.argmax(np.abs(values))]), least=-_FARTHEST, most=_FARTHEST)
+    checks.real(name, float(values[np.argmax(np.abs(values))]), least=-_MAX_SHIFT, most=_MAX_SHIFT)
     return values
 
 
 def _edges(edges: Any) -> Floats:
     if np.isscalar(edges):
-        return np.linspace(0.0, 1.0, checks.whole("edges, as a number of bands,", edges, least=1, most=MAX_DRAWS) + 1)
+        return np.linspace(0.0, 1.0, checks.whole("edges, as a number of strata,", edges, least=1, most=MAX_DRAWS) + 1)
     values = checks.array("edges", edges)
     if len(values) > MAX_DRAWS + 1:
         raise InputError(f"there may be up to {MAX_DRAWS:,} strata; edges gives {len(values) - 1:,}")
-    if abs(values[0]) > _THINNEST or abs(values[-1] - 1) > _THINNEST or (np.diff(values) < _THINNEST).any():
+    if (
+        abs(values[0]) > _MIN_PROBABILITY
+        or abs(values[-1] - 1) > _MIN_PROBABILITY
+        or (np.diff(values) < _MIN_PROBABILITY).any()
+    ):
         raise InputError(f"edges are probabilities that rise from 0 to 1, as in [0, 0.9, 1]; got {edges!r}")
     values[[0, -1]] = 0.0, 1.0
     return values
 
 
-def _shares(shares: Any, bands: int) -> Floats:
-    values = np.full(bands, 1 / bands) if shares is None else checks.array("shares", shares)
-    if len(values) != bands:
-        raise InputError(f"shares must hold one number for each of the {bands} bands between edges; got {len(values)}")
+def _shares(shares: Any, strata: int) -> Floats:
+    values = np.full(strata, 1 / strata) if shares is None else checks.array("shares", shares)
+    if len(values) != strata:
+        raise InputError(
+            f"shares must hold one number for each of the {strata} strata between edges; got {len(values)}"
+        )
     if values.min() < 1 / MAX_DRAWS:
         raise InputError(
-            f"every share must be at least {1 / MAX_DRAWS:g}, so that no band is left out; got {values.min():g}"
+            f"every share must be at least {1 / MAX_DRAWS:g}, so that no stratum is left out; got {values.min():g}"
         )
     if abs(values.sum() - 1) > 1e-6:
         raise InputError(f"shares must sum to 1, but they sum to {values.sum():.7g}; divide them by that")

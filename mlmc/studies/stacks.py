@@ -41,7 +41,31 @@ class StackRow:
 
 @dataclass(frozen=True)
 class StackTable(Printable):
-    """What `compare_stacks` returns. Plain sampling is the first row."""
+    """The result of `compare_stacks`. It prints as a table.
+
+    Attributes
+    ----------
+    rows : tuple
+        A row for plain sampling, and then one for each stack. A row has the `name`, the mean `value` of the runs, its
+        `std_error`, and `converged`. Its `variance` and `time` are ratios to plain sampling at equal cost, pilots
+        included. Their `product` is the relative time to reach any given error, so a stack pays if it is below 1.
+    budget : float
+        The cost of each run.
+    finest_level : int
+        The level whose mean every run estimates.
+    seed : int
+        The seed of the first run.
+    converged : bool
+        Whether every run converged.
+
+    Examples
+    --------
+    >>> import numpy as np, mlmc
+    >>> plain = mlmc.from_normals(lambda z: np.exp(0.3 * z[:, 0]), dimension=1)
+    >>> table = mlmc.compare_stacks(plain, {"pairs": mlmc.Antithetic(plain)}, budget=20_000, seed=1)
+    >>> [row.name for row in table.rows]
+    ['plain', 'pairs']
+    """
 
     rows: tuple[StackRow, ...]
     budget: float
@@ -53,6 +77,13 @@ class StackTable(Printable):
         return all(row.converged for row in self.rows)
 
     def to_dict(self) -> dict[str, Any]:
+        """Convert the table to plain data.
+
+        Returns
+        -------
+        dict
+            The attributes, under the same names.
+        """
         rows = [dataclasses.asdict(row) | {"product": row.product} for row in self.rows]
         return dataclasses.asdict(self) | {"rows": rows, "converged": self.converged}
 
@@ -78,10 +109,38 @@ def compare_stacks(
     repeats: int = 3,
     seed: int | None = None,
 ) -> StackTable:
-    """Spend the same `budget` on a plain sampler and on each of its `stacks`, which are given by name.
+    """Measure whether variance reduction pays, by spending the same budget with and without it.
 
-    A stack is a sampler, or (sampler, method) to run it under a method of its own. All aim at one `finest_level`: by
-    default the sampler's last, or else 4. Each runs `repeats` times on one core, and keeps its best time.
+    Parameters
+    ----------
+    sampler : Sampler
+        The sampler with no variance reduction.
+    stacks : mapping
+        From a name to a stack, which is `sampler` inside one or more wrappers such as `Antithetic`. A pair
+        (stack, method) runs that stack with its own method.
+    budget : float
+        The cost of each run, in the sampler's unit.
+    method : str
+        The method of `estimate` for all the other runs.
+    finest_level : int, optional
+        The level whose mean is estimated. By default it is the sampler's last level, or 4 if it has none.
+    repeats : int
+        The runs of each stack, at least 2. They use one core, and the best time is kept.
+    seed : int, optional
+        The seed of the first run. By default a fresh one is drawn.
+
+    Returns
+    -------
+    StackTable
+        The variance and the time of each stack, relative to plain sampling.
+
+    Examples
+    --------
+    >>> import numpy as np, mlmc
+    >>> plain = mlmc.from_normals(lambda z: np.exp(0.3 * z[:, 0]), dimension=1)
+    >>> table = mlmc.compare_stacks(plain, {"pairs": mlmc.Antithetic(plain)}, budget=20_000, seed=1)
+    >>> table.rows[1].variance < 0.2
+    True
     """
     require_sampler(sampler)
     if not isinstance(stacks, Mapping) or not stacks or _PLAIN in stacks:
@@ -97,7 +156,7 @@ def compare_stacks(
 
     runs: dict[str, list[Any]] = {name: [] for name in contenders}
     seconds = dict.fromkeys(contenders, math.inf)
-    for repeat in range(repeats):  # in turns, so that a busy spell slows all alike
+    for repeat in range(repeats):  # The stacks alternate, so that other load on the machine slows all alike.
         for name, (stack, its_method) in contenders.items():
             begin = time.thread_time()
             run = estimate(

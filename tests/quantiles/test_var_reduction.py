@@ -53,7 +53,7 @@ class TestTheLawOfAQuadratic:
         b, lam = quadratic.linear[0], quadratic.square[0]
         centre = size * (b / 2 / lam) ** 2
         x = lam * ((stats.ncx2(size, centre) if b else stats.chi2(size)).isf(CHANCES) - centre)
-        assert quadratic.above(x) == pytest.approx(CHANCES if lam > 0 else 1 - CHANCES, abs=1e-9)
+        assert quadratic.survival(x) == pytest.approx(CHANCES if lam > 0 else 1 - CHANCES, abs=1e-9)
 
     @settings(max_examples=25, deadline=None, derandomize=True)
     @given(
@@ -75,7 +75,7 @@ class TestTheLawOfAQuadratic:
         kinks = np.roots([lam2, b2, -x - b * b / (4 * lam)])
         kinks = [z for z in (kinks[np.isreal(kinks)].real - tilt.shift[1]) / tilt.scale[1] if abs(z) < 8]
         exact = integrate.quad(given_second, -8, 8, points=[0, *kinks], epsabs=1e-10, limit=200)[0]
-        assert quadratic.above(np.array([x]), theta) == pytest.approx(exact, abs=1e-7)
+        assert quadratic.survival(np.array([x]), theta) == pytest.approx(exact, abs=1e-7)
 
     def test_a_matrix_keeps_the_order_of_the_loss(self):
         rng = np.random.default_rng(1)
@@ -90,17 +90,17 @@ class TestTheLawOfAQuadratic:
 @pytest.mark.parametrize("side", ["long", "hedged"])
 def test_weighted_scenarios_are_standard_normal_on_average(side):
     chunk = Chunk(1, 0, 0, 0)
-    guide = reduced(book(side)[0]).pilots.guide(chunk)
+    tail_sampling = reduced(book(side)[0]).pilots.tail_sampling(chunk)
 
-    def worst(guide):
-        u, weights = guide.draw(random_normals(chunk), 10, 8000)
+    def worst(tail_sampling):
+        u, weights = tail_sampling.draw(random_normals(chunk), 10, 8000)
         z = u.reshape(10, *weights.shape)
         far = (z**2).sum(axis=0) > stats.chi2(10).isf(0.05), z.sum(axis=0) > stats.norm(0, 10**0.5).isf(0.01)
         checks = (1, 1), (z[0], 0), (z[3] ** 2, 1), (far[0], 0.05), (far[1], 0.01)
         return max(z_score((weights * values).sum(axis=0), mean) for values, mean in checks)
 
-    assert worst(guide) < 4
-    assert worst(dataclasses.replace(guide, chances=np.full(16, 1 / 16))) > 4
+    assert worst(tail_sampling) < 4
+    assert worst(dataclasses.replace(tail_sampling, probabilities=np.full(16, 1 / 16))) > 4
 
 
 @pytest.mark.parametrize("reduce", list(DESCRIPTIONS))

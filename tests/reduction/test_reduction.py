@@ -14,8 +14,8 @@ from stacking import WRAPPERS, euler_square, stacked
 import mlmc
 from mlmc.problems import get
 from mlmc.reduction.function import from_normals
-from mlmc.reduction.moves import Strata, Tilt, draw_counts
 from mlmc.reduction.stack import Stack
+from mlmc.reduction.transforms import Strata, Tilt, draw_counts
 from mlmc.reduction.wrappers import Antithetic, Importance, InnerControl, OuterControl, Stratified
 from mlmc.samplers.contract import Batch, Chunk
 
@@ -195,7 +195,7 @@ def test_multilevel_value_at_risk_through_a_stack():
 def test_a_tilt_can_be_taken_on_trust():
     """A narrow scale is sound where the value is zero far out."""
     near = from_normals(lambda z: abs(z[:, 0] - 3) < 0.2, dimension=1)
-    sampler = Stack(near, tilting=Tilt(np.array([3.0]), np.array([0.2])))
+    sampler = Stack(near, importance=Tilt(np.array([3.0]), np.array([0.2])))
     assert z_score(sampler.sample(0, 10_000, seed=1).fine, norm.sf(2.8) - norm.sf(3.2)) < 4
     assert sampler.pilot_cost([0]) == 0
 

@@ -91,7 +91,7 @@ def test_a_pilot_that_sees_nothing_leaves_the_warning_to_the_run():
     [
         (Stratified, {"edges": [0, 0.1, 1], "shares": [0.5, 0.4]}, "sum to 1, but they sum to 0.9"),
         (Stratified, {"edges": [0, 0.1, 1], "shares": [1, 0]}, "at least 0.001"),
-        (Stratified, {"edges": [0, 0.1, 1], "shares": [1]}, "each of the 2 bands"),
+        (Stratified, {"edges": [0, 0.1, 1], "shares": [1]}, "each of the 2 strata"),
         (Stratified, {"edges": [0, 0.5, 0.5, 1]}, "rise from 0 to 1"),
         (Stratified, {"edges": [0.1, 1]}, "rise from 0 to 1"),
         (Stratified, {"edges": [0]}, "rise from 0 to 1"),

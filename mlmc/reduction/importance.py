@@ -1,4 +1,4 @@
-"""The pilot of importance sampling. It finds a tilt, and refuses one whose weights collapse."""
+"""The pilot run of importance sampling. It fits a tilt, and refuses one whose weights are degenerate."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,23 +7,23 @@ import numpy as np
 
 from mlmc.base.checks import Floats
 from mlmc.base.errors import SamplerError
-from mlmc.reduction.moves import Tilt
+from mlmc.reduction.transforms import Tilt
 
 _ROUNDS = 5
-_NARROWEST = 0.9  # of a fitted scale. Below √¾ the fourth moment can be infinite, and the error bar with it
-_WIDEST_SEARCH = 4.0
-_STRETCHES = (0.0, 0.25, 0.5, 0.7, 0.85, 1.0, 1.1)
-_MIN_HITS = 10
-_MAX_HARM = 100.0  # the factor by which a tilt may raise the second moment
-_MIN_EFFECTIVE = 0.015
+_MIN_SCALE = 0.9  # of a fitted scale. Below √¾ the fourth moment can be infinite, and the error bar with it
+_MAX_WIDENING = 4.0
+_SHIFT_MULTIPLES = (0.0, 0.25, 0.5, 0.7, 0.85, 1.0, 1.1)
+_MIN_HITS = 10  # draws whose value is not zero
+_MAX_MOMENT_RATIO = 100.0  # the factor by which a tilt may raise the second moment
+_MIN_EFFECTIVE = 0.015  # the least effective sample size, as a fraction of that without the weights
 
 #: Draws under a tilt: their first coordinates, a column for each, and the size of the value at each.
-ChunkFingerprint = Callable[[Tilt], tuple[Floats, Floats]]
+PilotRound = Callable[[Tilt], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True, eq=False)
-class Tilting:
-    """What is asked for. A shift or scale of None is left to the pilot."""
+class ImportancePilot:
+    """The settings of the pilot run. A shift or scale of None is fitted."""
 
     shift: Floats | None
     scale: Floats | None
@@ -33,48 +33,49 @@ class Tilting:
     def draws(self) -> int:
         return self.pilot * (2 + _ROUNDS * (self.shift is None or self.scale is None))
 
-    def tilt(self, probe: ChunkFingerprint, factors: int) -> Tilt:
+    def fit(self, draw_round: PilotRound, factors: int) -> Tilt:
         plain = Tilt(np.zeros(factors), np.ones(factors))
         tilt = Tilt(
             plain.shift if self.shift is None else self.shift, plain.scale if self.scale is None else self.scale
         )
         if self.shift is None or self.scale is None:
-            tilt = self._cross_entropy(probe, tilt)
-        _refuse_collapse(tilt, probe(tilt), probe(plain))
+            tilt = self._cross_entropy(draw_round, tilt)
+        _refuse_collapse(tilt, draw_round(tilt), draw_round(plain))
         return tilt
 
-    def _cross_entropy(self, probe: ChunkFingerprint, tilt: Tilt) -> Tilt:
-        """Match the moments of the ideal density, |value| times the normal one. Search wider while values are rare.
+    def _cross_entropy(self, draw_round: PilotRound, tilt: Tilt) -> Tilt:
+        """The cross-entropy method (Rubinstein and Kroese, 2004): match the moments of the optimal density.
 
-        The draws of all rounds are pooled, as draws from the mixture of their tilts. So a round cannot forget one of
-        two directions in which the values lie.
+        That density is proportional to |value| times the normal one. While nonzero values are rare, the scale is
+        widened. All rounds are pooled, as draws from the mixture of their tilts, so that a later round cannot lose
+        one of two regions that matter.
         """
-        search, trials, z, sizes = 1.0, [], np.empty((len(tilt.shift), 0)), np.empty(0)
+        widening, trials, z, sizes = 1.0, [], np.empty((len(tilt.shift), 0)), np.empty(0)
         for _ in range(_ROUNDS):
-            trials.append(Tilt(tilt.shift, tilt.scale * search))
-            new_z, new_sizes = probe(trials[-1])
+            trials.append(Tilt(tilt.shift, tilt.scale * widening))
+            new_z, new_sizes = draw_round(trials[-1])
             z, sizes = np.hstack([z, new_z[:, new_sizes > 0]]), np.concatenate([sizes, new_sizes[new_sizes > 0]])
-            if len(sizes) < (max(_MIN_HITS, len(z)) if search < _WIDEST_SEARCH else 1):
-                search *= 2
+            if len(sizes) < (max(_MIN_HITS, len(z)) if widening < _MAX_WIDENING else 1):
+                widening *= 2
                 continue
             logs = np.log(sizes) - np.logaddexp.reduce([-trial.log_ratio(z) for trial in trials])
             weights = _tempered(logs, min(len(sizes) / 2, self.pilot / 20))
             shift = np.einsum("jn,n->j", z, weights) if self.shift is None else self.shift
             deviation = np.sqrt(np.einsum("jn,n->j", (z - shift[:, None]) ** 2, weights))
-            tilt, search = Tilt(shift, np.maximum(deviation, _NARROWEST) if self.scale is None else self.scale), 1.0
+            tilt, widening = Tilt(shift, np.maximum(deviation, _MIN_SCALE) if self.scale is None else self.scale), 1.0
             if self.shift is None:
-                tilt = _stretched(tilt, z, logs + np.log(sizes))
+                tilt = _best_multiple(tilt, z, logs + np.log(sizes))
         return tilt
 
 
-def _stretched(tilt: Tilt, z: Floats, log_squares: Floats) -> Tilt:
-    """The multiple of the shift with the least mean square. Where values lie in several directions, it is small."""
-    tilts = [Tilt(stretch * tilt.shift, tilt.scale) for stretch in _STRETCHES]
+def _best_multiple(tilt: Tilt, z: Floats, log_squares: Floats) -> Tilt:
+    """The multiple of the shift with the least second moment. It is small if values lie in several directions."""
+    tilts = [Tilt(multiple * tilt.shift, tilt.scale) for multiple in _SHIFT_MULTIPLES]
     return min(tilts, key=lambda other: np.logaddexp.reduce(log_squares + other.log_ratio(z)))
 
 
 def _effective_size(weights: Floats) -> float:
-    """How many equal weights would give a mean as precise."""
+    """The effective sample size (Σw)² / Σw²: the number of equal weights that give a mean as precise."""
     if not weights.any():
         return 0.0
     weights = weights / weights.max()
@@ -82,7 +83,7 @@ def _effective_size(weights: Floats) -> float:
 
 
 def _tempered(logs: Floats, least: float) -> Floats:
-    """Weights that sum to 1, flattened until they count for at least so many."""
+    """Weights that sum to 1, raised to a power below 1 until their effective sample size is `least` or more."""
     weights = np.exp(logs - logs.max())
     while _effective_size(weights) < least:
         logs = 0.7 * logs
@@ -92,15 +93,15 @@ def _tempered(logs: Floats, least: float) -> Floats:
 
 
 def _refuse_collapse(tilt: Tilt, tilted: tuple[Floats, Floats], plain: tuple[Floats, Floats]) -> None:
-    """A run cannot see the rare, huge weights that it misses. Plain draws can, since they land where those are."""
+    """Tilted draws rarely land where the weights are huge. Untilted draws do, so the check uses both."""
     z, sizes = (np.concatenate(pair, axis=-1) for pair in zip(tilted, plain, strict=True))
     if not sizes.any():
         return
     n, sizes, ratio = len(tilted[1]), sizes / sizes.max(), np.exp(np.clip(tilt.log_ratio(z), -300, 300))
     squares = sizes**2 * ratio / (1 + ratio)  # weighed as draws from the even mixture of the two densities
     effective, unweighted = _effective_size(sizes[:n] * ratio[:n]), _effective_size(sizes[:n])
-    if squares @ ratio > _MAX_HARM * squares.sum():
-        symptom = f"it raises the mean square of a sample over {_MAX_HARM:g} times"
+    if squares @ ratio > _MAX_MOMENT_RATIO * squares.sum():
+        symptom = f"it raises the mean square of a sample over {_MAX_MOMENT_RATIO:g} times"
     elif np.count_nonzero(sizes[n:]) < _MIN_HITS and effective < _MIN_EFFECTIVE * unweighted:
         symptom = f"{n:,} draws count for only {effective:.1f}"
     else:
