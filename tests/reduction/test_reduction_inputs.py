@@ -95,7 +95,7 @@ def test_a_pilot_that_sees_nothing_leaves_the_warning_to_the_run():
         (Stratified, {"edges": [0, 0.5, 0.5, 1]}, "rise from 0 to 1"),
         (Stratified, {"edges": [0.1, 1]}, "rise from 0 to 1"),
         (Stratified, {"edges": [0]}, "rise from 0 to 1"),
-        (Stratified, {"edges": 0.5}, "number of bands"),
+        (Stratified, {"edges": 0.5}, "number of strata"),
         (Stratified, {"edges": np.linspace(0, 1, 2000)}, "up to 1,000 strata"),
         (Stratified, {"direction": [0, 0, 0]}, "all zeros"),
         (Stratified, {"direction": [1, 0]}, "direction must be one number, or 3"),
