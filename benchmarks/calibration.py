@@ -13,7 +13,7 @@ from cases import Case, cases, parser, print_header, print_row
 
 import mlmc
 from mlmc.estimators.allocation import Allocation
-from mlmc.estimators.methods import Method
+from mlmc.estimators.methods import checked_method
 from mlmc.estimators.statistics import level_statistics
 from mlmc.execution.progress import Bar
 from mlmc.execution.run import Run, SampleRequest
@@ -37,7 +37,7 @@ def best_costs(case: Case, runs: list[mlmc.Estimate]) -> dict[str, float]:
     noises = [level.var_d for level in levels] / counts
 
     def cost(name: str, size: int) -> float:
-        weighting = Method(name).weighting(levels[:size], decay)
+        weighting = checked_method(name).terms(levels[:size], decay)
         left = case.rmse**2 - max((remainders if name == "ml2r" else biases)[size - 1 :]) ** 2
         return Allocation(levels[:size], weighting).effort() / left if left > 0 else math.inf
 
@@ -47,7 +47,7 @@ def best_costs(case: Case, runs: list[mlmc.Estimate]) -> dict[str, float]:
             biases[level] = biases[level - 1] * decay
     remainders = []
     for size in range(1, len(means) + 1) if decay else ():
-        weights = np.array(Method("ml2r").fixed_weighting(size, decay).weight)
+        weights = np.array(checked_method("ml2r").fixed_terms(size, decay).weight)
         noise = math.sqrt(weights**2 @ noises[:size])
         remainders.append(max(abs(case.exact - weights @ means[:size]) - 2 * noise, 0.0))
     best = {name: min(cost(name, size + 1) for size in range(len(levels))) for name in case.methods if name != "rwmlmc"}

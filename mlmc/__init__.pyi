@@ -8,6 +8,7 @@ from .base.errors import CompileError as CompileError
 from .base.errors import ConvergenceWarning as ConvergenceWarning
 from .base.errors import InputError as InputError
 from .base.errors import SamplerError as SamplerError
+from .estimators.weighted import Weighted as Weighted
 from .estimators.weights import Weights as Weights
 from .estimators.weights import optimal_weights as optimal_weights
 from .execution.interrupts import Interrupted as Interrupted

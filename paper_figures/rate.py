@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import mlmc
-from mlmc.estimators.methods import Method
+from mlmc.estimators.methods import checked_method
 from mlmc.studies.repeats import mean_and_error, seeds
 
 from . import style
@@ -13,11 +13,11 @@ from .store import Data, Job, Rows
 
 _ERRORS = (0.04, 0.02, 0.01, 0.005, 0.0025)
 _METHODS = {
-    "MLMC": Method("mlmc"),
-    "WMLMC": Method("wmlmc"),
-    "auto": Method("rwmlmc", "auto"),
-    "λ = 0.03": Method("rwmlmc", 0.03),
-    "λ = 0.1": Method("rwmlmc", 0.1),
+    "MLMC": checked_method("mlmc"),
+    "WMLMC": checked_method("wmlmc"),
+    "auto": checked_method("rwmlmc", "auto"),
+    "λ = 0.03": checked_method("rwmlmc", 0.03),
+    "λ = 0.1": checked_method("rwmlmc", 0.1),
 }
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from mlmc.base.checks import Floats
-from mlmc.estimators.methods import Weighting
+from mlmc.estimators.terms import Terms
 from mlmc.execution.run import Run
 
 
@@ -20,10 +20,9 @@ class Output(NamedTuple):
 Quantity = Callable[[Floats, Callable[[int], float]], list[Output]]
 
 
-def weighted_sums(run: Run, weighting: Weighting) -> Floats:
+def weighted_sums(run: Run, terms: Terms) -> Floats:
     """Σ_l Θ_l mean(fine − θ_l coarse), for every column."""
-    terms = zip(run.moments, *weighting, strict=True)
-    first, *rest = (weight * tally.usable(t).means(t) for tally, t, weight in terms if weight)
+    first, *rest = (t.weight * run.moments[t.level].usable(t.theta).means(t.theta) for t in terms if t.weight)
     return sum(rest, first)
 
 

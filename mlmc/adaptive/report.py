@@ -1,10 +1,11 @@
-"""From the last view of a run to its results, with the plain truth about each."""
+"""From the last state of a run to its results, with the plain truth about each."""
 
 import math
 from collections.abc import Sequence
 
-from mlmc.adaptive.decision import MAX_SAMPLES, TO_BELIEVE_CONSTANT, Obstacle
+from mlmc.adaptive.goals import Obstacle
 from mlmc.adaptive.result import Estimate, Level
+from mlmc.adaptive.safeguards import MAX_SAMPLES, TO_BELIEVE_CONSTANT
 from mlmc.adaptive.settings import Settings
 from mlmc.adaptive.state import OutputState, RunState
 from mlmc.estimators.quasi import pooled
@@ -20,41 +21,44 @@ PLAN_SLACK = 1.15  # a plan's counts are fixed beforehand, so its error may come
 
 
 def estimates(
-    run: Run, view: RunState, obstacle: Obstacle | None, settings: Settings, seconds: float
+    run: Run, state: RunState, obstacle: Obstacle | None, settings: Settings, seconds: float
 ) -> list[Estimate]:
     results = []
     caveats = ["The function takes no seed, so the seed may not repeat this run."] * abilities.sums_only(run.sampler)
-    for reading in view.readings:
-        rows = _rows(run, view, reading, settings.method.copies)
-        problem = " ".join(filter(None, (_distrust(view, reading, rows, settings), _miss(reading, obstacle, settings))))
+    for output in state.outputs:
+        rows = _rows(run, state, output, settings.method.copies)
+        problem = " ".join(filter(None, (_distrust(state, output, rows, settings), _miss(output, obstacle, settings))))
         results.append(
             Estimate(
-                value=reading.output.value,
-                std_error=reading.std_error,
-                bias=reading.bias,
+                value=output.quantity.value,
+                std_error=output.std_error,
+                bias=output.bias,
                 cost=run.spent,
                 seconds=seconds,
                 converged=not problem,
-                message=" ".join([problem or _success(settings), *_notes(reading, rows, settings), *caveats]),
+                message=" ".join([problem or _success(settings), *_notes(output, rows, settings), *caveats]),
                 seed=settings.seed,
                 method=settings.method.name,
                 lam=settings.method.lam,
                 penalty=settings.method.penalty,
                 levels=rows,
+                safeguards=settings.safeguards,
             )
         )
     return results
 
 
-def _rows(run: Run, view: RunState, reading: OutputState, copies: int) -> tuple[Level, ...]:
+def _rows(run: Run, state: RunState, output: OutputState, copies: int) -> tuple[Level, ...]:
     """Rows count samples, of which a Sobol point is `copies`."""
     rows = []
-    for level, (tally, theta, weight) in enumerate(zip(run.moments, *view.weighting, strict=True)):
-        tally, column = (pooled(tally, reading.output.column), 0) if copies > 1 else (tally, reading.output.column)
-        statistics, moments = reading.levels[level], tally.usable(theta)
+    for term in state.terms:
+        level, theta, weight = term.level, term.theta, term.weight
+        drawn = run.moments[level]
+        drawn, column = (pooled(drawn, output.quantity.column), 0) if copies > 1 else (drawn, output.quantity.column)
+        statistics, moments = output.levels[level], drawn.usable(theta)
         mean, _, kurtosis = moments.describe(theta, column) if moments.n else (0.0, 0.0, 0.0)
-        cost = (tally.coupled_spent if theta else tally.spent) / max(moments.n, 1)
-        variance, rho = copies * reading.allocation.variances[level], statistics.pair().rho if copies == 1 else 0.0
+        cost = (drawn.coupled_spent if theta else drawn.spent) / max(moments.n, 1)
+        variance, rho = copies * output.allocation.variances[level], statistics.pair().rho if copies == 1 else 0.0
         if abilities.sums_only(run.sampler) and level:
             rho, kurtosis = 0.0, kurtosis * bool(theta)
         rows.append(Level(level, moments.n, theta, weight, mean, variance, rho, kurtosis, cost))
@@ -72,56 +76,58 @@ def coupling_fault(levels: Sequence[Statistics], level: int | None = None) -> st
     )
 
 
-def _distrust(view: RunState, reading: OutputState, rows: tuple[Level, ...], settings: Settings) -> str | None:
+def _distrust(state: RunState, output: OutputState, rows: tuple[Level, ...], settings: Settings) -> str | None:
     """Why the error bar should not be believed, if it should not."""
-    for other in view.readings:
+    if not settings.safeguards:
+        return None
+    for other in state.outputs:
         if fault := coupling_fault(other.levels):
             return fault
     n = sum(row.n for row in rows)
-    if reading.is_constant and reading.output.value == 0:
+    if output.is_constant and output.quantity.value == 0:
         return NOTHING_SEEN.format(n=n)
     if settings.finest_level is None and len(rows) < 3:
         return f"The bias cannot be tested on fewer than three levels. {_go_deeper(settings)}"
     if settings.samples is not None:  # the user chose them, and gets a note
         return None
-    if reading.is_constant and n < TO_BELIEVE_CONSTANT / 100:
+    if output.is_constant and n < TO_BELIEVE_CONSTANT / 100:
         return f"All {n:,} samples were the same, which is too few to rule out a rare event. Allow more cost."
-    has_room = 10 * reading.rmse < settings.tolerance(reading.output.value)
-    if not has_room and (thin := _thin_level(reading)):
+    has_room = 10 * output.rmse < settings.tolerance(output.quantity.value)
+    if not has_room and (thin := _thin_level(output)):
         return f"The error bar is unreliable: {thin} Draw more samples, or check that the variance is finite."
     return None
 
 
-def _thin_level(reading: OutputState) -> str | None:
+def _thin_level(output: OutputState) -> str | None:
     """A level that holds a good part of the variance, and has not resolved the variance of its fine value."""
-    total = reading.allocation.variance() if reading.output.scale else math.inf
-    for index, (term, level) in enumerate(zip(reading.allocation.terms, reading.levels, strict=True)):
+    total = output.allocation.variance() if output.quantity.scale else math.inf
+    for index, (term, level) in enumerate(zip(output.allocation.parts, output.levels, strict=True)):
         if level.n_fine < EVENTS * level.kurtosis and term.s**2 > 0.2 * total * term.n:
             return f"level {index} has only {level.n_fine:,} samples for a kurtosis of {level.kurtosis:.3g}."
     return None
 
 
-def _miss(reading: OutputState, obstacle: Obstacle | None, settings: Settings) -> str | None:
+def _miss(output: OutputState, obstacle: Obstacle | None, settings: Settings) -> str | None:
     """How the target was missed, if it was."""
     if obstacle is Obstacle.COUPLING:
         return None
     if settings.planned:
-        return _off_plan(reading, settings) if reading.rmse > PLAN_SLACK * settings.tolerance(0.0) else None
+        return _off_plan(output, settings) if output.rmse > PLAN_SLACK * settings.tolerance(0.0) else None
     if settings.samples is not None:
         return obstacle and f"max_cost = {settings.max_cost:g} pays for only a part of the samples; raise it."
-    tolerance = settings.tolerance(reading.output.value)
-    if settings.budget is None and reading.rmse <= tolerance * (1 + 1e-9):
+    tolerance = settings.tolerance(output.quantity.value)
+    if settings.budget is None and output.rmse <= tolerance * (1 + 1e-9):
         return None
-    missed = f"The error is {reading.rmse:.3g}" + (f", above the {tolerance:.3g} asked for" if tolerance else "")
+    missed = f"The error is {output.rmse:.3g}" + (f", above the {tolerance:.3g} asked for" if tolerance else "")
     if obstacle is Obstacle.MAX_LEVEL:
         cap = f"max_level = {settings.max_level}" if settings.has_more_levels else f"level {settings.max_level}"
-        return f"{missed}: a bias of {reading.bias:.3g} remains at {cap}. {_go_deeper(settings)}"
+        return f"{missed}: a bias of {output.bias:.3g} remains at {cap}. {_go_deeper(settings)}"
     if settings.budget is not None and settings.budget <= settings.max_cost:
         return None
-    if obstacle is Obstacle.NEAR_ZERO or (obstacle is Obstacle.TOO_MANY_SAMPLES and _straddles_zero(reading, settings)):
+    if obstacle is Obstacle.NEAR_ZERO or (obstacle is Obstacle.TOO_MANY_SAMPLES and _straddles_zero(output, settings)):
         return f"{missed}, and the value cannot be told from zero; give rmse in place of rel_rmse."
     if obstacle is Obstacle.TOO_MANY_SAMPLES:
-        variances = [level.var_fine for level in reading.levels if level.n_fine]
+        variances = [level.var_fine for level in output.levels if level.n_fine]
         advice = "Loosen the target, or set max_cost to go that far."
         if max(variances) > 1000 * min(variances):
             advice = "The levels' variances differ a thousandfold: if the coarsest grid is unstable, raise steps."
@@ -131,9 +137,9 @@ def _miss(reading: OutputState, obstacle: Obstacle | None, settings: Settings) -
     return f"{missed}."
 
 
-def _off_plan(reading: OutputState, settings: Settings) -> str:
+def _off_plan(output: OutputState, settings: Settings) -> str:
     return (
-        f"The error is {reading.rmse:.3g}, above the {settings.rmse:.3g} planned for, "
+        f"The error is {output.rmse:.3g}, above the {settings.rmse:.3g} planned for, "
         "since the levels vary more than the plan expected."
     )
 
@@ -144,8 +150,8 @@ def _go_deeper(settings: Settings) -> str:
     return f"The sampler has no finer level; give finest_level={settings.max_level} to take that one as the target."
 
 
-def _straddles_zero(reading: OutputState, settings: Settings) -> bool:
-    return settings.rel_rmse is not None and abs(reading.output.value) < 3 * reading.std_error
+def _straddles_zero(output: OutputState, settings: Settings) -> bool:
+    return settings.rel_rmse is not None and abs(output.quantity.value) < 3 * output.std_error
 
 
 def _success(settings: Settings) -> str:
@@ -156,25 +162,25 @@ def _success(settings: Settings) -> str:
     return "Spent the budget." if settings.budget else "Met the target."
 
 
-def _notes(reading: OutputState, rows: tuple[Level, ...], settings: Settings) -> list[str]:
-    notes = []
-    if reading.is_constant and reading.output.value != 0:
+def _notes(output: OutputState, rows: tuple[Level, ...], settings: Settings) -> list[str]:
+    notes = ["The safeguards were off, so the error bar was not checked."] * (not settings.safeguards)
+    if output.is_constant and output.quantity.value != 0:
         notes.append("Every sample was the same.")
-    elif reading.corrections_vanish and not reading.is_constant:
+    elif output.corrections_vanish and not output.is_constant:
         notes.append("Every correction was exactly zero, so the levels are taken as exact.")
-    if settings.planned and 1 < reading.rmse / settings.tolerance(0.0) <= PLAN_SLACK:
-        notes.append(_off_plan(reading, settings))
-    if reading.level_bias.is_assumed and len(rows) > 3:
+    if settings.planned and 1 < output.rmse / settings.tolerance(0.0) <= PLAN_SLACK:
+        notes.append(_off_plan(output, settings))
+    if output.level_bias.is_assumed and len(rows) > 3:
         notes.append("The bias's rate alpha was taken as 1/2. If it is known to be higher, declare it and save cost.")
     if settings.is_exact:
         notes.append("The finest level is exact, so there is no bias." if settings.finest_level else "")
     elif settings.planned and settings.planned.chose_level:
         notes.append("The bias is the plan's prediction.")
-    elif settings.finest_level is not None and math.isfinite(reading.bias):
+    elif settings.finest_level is not None and math.isfinite(output.bias):
         notes.append(f"The finest level was fixed at {settings.finest_level}; the error leaves out the bias there.")
     if settings.samples is not None:
         if first := next(row.level for row in rows if row.weight):
             notes.append(f"The levels below {first} carry no weight.")
-        if thin := _thin_level(reading):
+        if thin := _thin_level(output):
             notes.append(f"The error bar is rough: {thin}")
     return [note for note in notes if note]

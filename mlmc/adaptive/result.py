@@ -13,7 +13,7 @@ from mlmc.base import checks
 from mlmc.base.errors import InputError
 from mlmc.base.results import Result
 from mlmc.base.tables import table, with_error
-from mlmc.estimators.methods import Method
+from mlmc.estimators.methods import METHODS, MLMC, label
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,6 +50,7 @@ class Estimate(Result):
     lam: float | str | None
     penalty: str | None
     levels: tuple[Level, ...] = dataclasses.field(repr=False)
+    safeguards: bool = dataclasses.field(default=True, kw_only=True)
 
     @property
     def rmse(self) -> float:
@@ -66,7 +67,7 @@ class Estimate(Result):
 
         if not 0 < checks.real("confidence", confidence) < 1:
             raise InputError(f"confidence must lie between 0 and 1, such as 0.95; got {confidence!r}")
-        copies, rows = Method(self.method).copies, [row for row in self.levels if row.n]
+        copies, rows = METHODS.get(self.method, MLMC).copies, [row for row in self.levels if row.n]
         parts = [(row.weight**2 * row.variance / row.n, (row.n if copies == 1 else copies) - 1) for row in rows]
         total = sum(part for part, _ in parts)
         degrees = 1 / sum((part / total) ** 2 / n for part, n in parts) if total else math.inf
@@ -103,7 +104,7 @@ class Estimate(Result):
 
 
 def describe_run(result: Estimate) -> Text:
-    method = Method(result.method, result.lam, result.penalty)
+    method = label(result.method, result.lam, result.penalty)
     return Text(f"{method}, cost {result.cost:.3g}, {result.seconds:.2f} s, seed {result.seed}")
 
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from mlmc.base import checks
 from mlmc.base.errors import InputError
-from mlmc.estimators.methods import Method, Weighting
+from mlmc.estimators.methods import Method, checked_method
+from mlmc.estimators.terms import Terms
 from mlmc.samplers.contract import MAX_LEVELS, Sampler
 
 _DEFAULT_DEPTH = 24  # without max_level, the step may shrink by up to 2^24
@@ -17,7 +18,7 @@ _DEFAULT_DEPTH = 24  # without max_level, the step may shrink by up to 2^24
 class Planned(NamedTuple):
     """What a plan settles before the run."""
 
-    weighting: Weighting
+    terms: Terms
     variances: tuple[float, ...]  #: of each level's term
     bias: float
     chose_level: bool  #: if not, it was given its finest level, whose bias it leaves out
@@ -40,6 +41,7 @@ class Settings:
     is_exact: bool = False  #: whether finest_level is the sampler's exact one
     planned: Planned | None = None  #: then `samples` are drawn, and `rmse` is what they should give
     min_level: int = 2  #: the finest level that the search for one starts from
+    safeguards: bool = True
 
     @property
     def cap(self) -> float:
@@ -51,22 +53,29 @@ class Settings:
         """The finest level that the run may reach."""
         return self.max_level if self.finest_level is None else self.finest_level
 
+    def stored(self) -> dict[str, Any]:
+        """What decides the course of a run, as a checkpoint knows it."""
+        return vars(self) | {"method": self.method.stored()}
+
     def tolerance(self, value: float) -> float:
         """The error asked for, when the estimate is `value`; 0 for a target that is not an error."""
         return self.rmse or (self.rel_rmse or 0.0) * abs(value)
 
     def pilot_on(self, level: int, refinement: int) -> int:
-        """By default 1,000, falling to 32 on the fine levels, whose samples are dear. For "mlqmc", in points."""
-        samples: int = self.pilot or max(round(1000 * refinement ** (min(2 - level, 0) / 2)), 32)
+        """By default 1,000, falling to 32 on the fine levels, whose samples are expensive. It counts Sobol points."""
+        falling = max(round(1000 * refinement ** (min(2 - level, 0) / 2)), 32)
+        samples: int = self.pilot or (falling if self.safeguards else 1000)
         copies = self.method.copies
         return samples if copies == 1 else 1 << max(round(math.log2(samples / copies)), 1)
 
 
 def checked_settings(
     sampler: Sampler,
-    method: Method,
     *,
-    rmse: Any,
+    method: Any = "mlmc",
+    lam: Any = None,
+    penalty: Any = None,
+    rmse: Any = None,
     rel_rmse: Any = None,
     budget: Any = None,
     samples: Any = None,
@@ -75,11 +84,12 @@ def checked_settings(
     max_cost: Any = None,
     pilot: Any = None,
     bias_share: Any = None,
+    safeguards: Any = True,
     seed: Any,
 ) -> Settings:
+    method = checked_method(method, lam, penalty)
     require_sampler(sampler)
     method.require_support(sampler)
-    method.fixed_weighting(1, sampler.decay)  # fails now if it needs a rate that is missing
     targets = {"rmse": rmse, "rel_rmse": rel_rmse, "budget": budget, "samples": samples}
     given = [name for name, value in targets.items() if value is not None]
     if len(given) != 1:
@@ -111,10 +121,11 @@ def checked_settings(
         max_level=max_level,
         max_cost=math.inf if max_cost in (None, math.inf) else checks.positive("max_cost", max_cost),
         pilot=None if pilot is None else checks.whole("pilot", pilot, least=2),
-        bias_share=_bias_share(bias_share, method),
+        bias_share=method.bias_share if bias_share is None else _fraction("bias_share", bias_share),
         seed=checks.seed(seed),
         has_more_levels=not at_last,
         is_exact=sampler.last_is_exact and finest_level == sampler.last_level,
+        safeguards=checks.flag("safeguards", safeguards),
     )
 
 
@@ -125,11 +136,6 @@ def require_sampler(sampler: Any) -> Sampler:
             "Make one with mlmc.problems.get(name), mlmc.PathSampler(model, payoff) or mlmc.from_function(f)"
         )
     return sampler
-
-
-def _bias_share(share: Any, method: Method) -> float:
-    """One more level doubles the cost of plain Monte Carlo, so it does best to leave more to the bias."""
-    return (0.5 if method.name == "mc" else 0.25) if share is None else _fraction("bias_share", share)
 
 
 def _fraction(name: str, value: Any) -> float:
@@ -148,9 +154,11 @@ def _counts(samples: Any, finest_level: int | None, method: Method) -> tuple[int
     if not 0 < size <= MAX_LEVELS + 1 or finest_level not in (None, size - 1):
         needed = f"1 to {MAX_LEVELS + 1}" if finest_level is None else finest_level + 1
         raise InputError(f"samples must hold {needed} counts, one for each level; it holds {size}")
-    used = [method.name != "mc" or level == size - 1 for level in range(size)]
+    used = [not method.is_single_level or level == size - 1 for level in range(size)]
     copies = method.copies
     counts = [checks.whole(f"samples[{k}]", n, least=2 * copies * used[k]) * used[k] for k, n in enumerate(samples)]
     if any(n % copies for n in counts):
-        raise InputError(f"'mlqmc' shares samples among {copies} scrambles; give powers of two, not {list(samples)}")
+        raise InputError(
+            f"{method.name!r} shares samples among {copies} scrambles; give powers of two, not {list(samples)}"
+        )
     return tuple(n // copies for n in counts)

@@ -1,4 +1,4 @@
-"""A run as it stands: its weights, and each output's value, error and bias. It draws nothing."""
+"""A run as it stands: its terms, and each output's value, error and bias. It draws nothing."""
 
 import functools
 import math
@@ -7,10 +7,9 @@ from dataclasses import dataclass
 from mlmc.adaptive.quantity import Output, Quantity, weighted_sums
 from mlmc.adaptive.settings import Settings
 from mlmc.estimators.allocation import Allocation
-from mlmc.estimators.bias import Bias, extrapolated_bias, remaining_bias
-from mlmc.estimators.methods import WEIGHTED, Weighting
-from mlmc.estimators.quasi import Doubling, scrambled_statistics
-from mlmc.estimators.statistics import Statistics, level_statistics, planned_variances
+from mlmc.estimators.bias import Bias
+from mlmc.estimators.statistics import Statistics, planned_variances
+from mlmc.estimators.terms import Terms
 from mlmc.execution.run import Run
 
 
@@ -18,19 +17,19 @@ from mlmc.execution.run import Run
 class OutputState:
     """One output. `levels`, `allocation` and `level_bias` are in the units of its column."""
 
-    output: Output
+    quantity: Output
     levels: list[Statistics]
     allocation: Allocation
     level_bias: Bias
 
     @property
     def std_error(self) -> float:
-        return self.output.scale * math.sqrt(self.allocation.variance())
+        return self.quantity.scale * math.sqrt(self.allocation.variance())
 
     @property
     def bias(self) -> float:
         size = self.level_bias.size
-        return math.hypot(self.output.scale * size, self.output.slack) if size < math.inf else size
+        return math.hypot(self.quantity.scale * size, self.quantity.slack) if size < math.inf else size
 
     @property
     def rmse(self) -> float:
@@ -48,30 +47,30 @@ class OutputState:
 
 @dataclass(frozen=True)
 class RunState:
-    weighting: Weighting
-    readings: list[OutputState]
-    leader: int = 0  #: the reading that sets the weights
+    terms: Terms
+    outputs: list[OutputState]
+    leader: int = 0  #: the output that is most expensive to estimate, for which the weights are chosen
 
     @property
     def leading(self) -> OutputState:
-        return self.readings[self.leader]
+        return self.outputs[self.leader]
 
 
-def look(run: Run, quantity: Quantity, settings: Settings, before: RunState | None) -> RunState:
-    sampler, size, method = run.sampler, len(run.moments), settings.method
-    planned, is_quasi = settings.planned, method.copies > 1
+def assess(run: Run, quantity: Quantity, settings: Settings, before: RunState | None) -> RunState:
+    """From moments to statistics, from those to the method's terms, and from those to each output's errors."""
+    sampler, size, method, planned = run.sampler, len(run.moments), settings.method, settings.planned
 
     @functools.cache
     def statistics(column: int) -> list[Statistics]:
-        return scrambled_statistics(run, column) if is_quasi else level_statistics(run, column)
+        return method.statistics(run, column, guarded=settings.safeguards)
 
-    def allocation(column: int, weighting: Weighting) -> Allocation:
-        variances = planned_variances(run, weighting.theta, planned.variances) if planned else ()
-        return (Doubling if is_quasi else Allocation)(statistics(column), weighting, variances)
+    def allocation(column: int, terms: Terms) -> Allocation:
+        variances = planned_variances(run, terms.theta, planned.variances) if planned else ()
+        return method.allocation(statistics(column), terms, variances)
 
-    def outputs(weighting: Weighting) -> list[Output]:
-        sums = weighted_sums(run, weighting).reshape(method.copies, -1).mean(axis=0)
-        return quantity(sums, lambda column: math.sqrt(allocation(column, weighting).variance()))
+    def outputs(terms: Terms) -> list[Output]:
+        sums = weighted_sums(run, terms).reshape(method.copies, -1).mean(axis=0)
+        return quantity(sums, lambda column: math.sqrt(allocation(column, terms).variance()))
 
     def difficulty(output: Output) -> float:
         effort = allocation(output.column, first_guess).effort()
@@ -80,29 +79,27 @@ def look(run: Run, quantity: Quantity, settings: Settings, before: RunState | No
     def bias(levels: list[Statistics]) -> Bias:
         if settings.finest_level is not None:
             return Bias(planned.bias, planned.bias) if planned else Bias(0.0, 0.0)
-        if method.name == "ml2r" and sampler.decay:
-            return extrapolated_bias(levels, sampler.decay)
-        return remaining_bias(levels, sampler.refinement, sampler.alpha)
+        return method.bias(levels, sampler, guarded=settings.safeguards)
 
-    weighting = first_guess = planned.weighting if planned else method.fixed_weighting(size, sampler.decay)
-    is_fitted = method.name in WEIGHTED and not planned
+    terms = first_guess = planned.terms if planned else method.fixed_terms(size, sampler.decay)
+    is_fitted = method.is_fitted and not planned
     if is_fitted and before:
-        weighting = Weighting.telescoping(before.weighting.theta + weighting.theta[len(before.weighting.theta) :])
-    found = outputs(weighting)
+        terms = Terms.telescoping(before.terms.theta + terms.theta[len(before.terms) :])
+    found = outputs(terms)
     leader = found.index(max(found, key=difficulty)) if len(found) > 1 and found[0].may_lead else 0
     if is_fitted:
         leading = statistics(found[leader].column)
-        earlier, weighting = weighting, method.weighting(leading)
-        if before and len(before.weighting.theta) == size and weighting.first_level != earlier.first_level:
-            weighting = _cheaper_to_finish(leading, earlier, weighting)
-        found = outputs(weighting)
+        earlier, terms = terms, method.terms(leading)
+        if settings.safeguards and before and len(before.terms) == size and terms.first_level != earlier.first_level:
+            terms = cheaper_to_finish(leading, earlier, terms)
+        found = outputs(terms)
     levels = [statistics(output.column) for output in found]
-    readings = [OutputState(o, s, allocation(o.column, weighting), bias(s)) for o, s in zip(found, levels, strict=True)]
-    return RunState(weighting, readings, leader)
+    states = [OutputState(o, s, allocation(o.column, terms), bias(s)) for o, s in zip(found, levels, strict=True)]
+    return RunState(terms, states, leader)
 
 
-def _cheaper_to_finish(levels: list[Statistics], old: Weighting, new: Weighting) -> Weighting:
-    """A change of first level strands samples. Near a tie it is not worth that, to reach half today's variance."""
+def cheaper_to_finish(levels: list[Statistics], old: Terms, new: Terms) -> Terms:
+    """A change of the first level wastes samples. So it is made only if it halves the present variance for less."""
     allocations = Allocation(levels, old), Allocation(levels, new)
     goal = allocations[0].variance() / 2
     old_cost, new_cost = (allocation.further_cost(allocation.for_variance(goal)) for allocation in allocations)

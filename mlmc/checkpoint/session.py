@@ -56,6 +56,10 @@ class Session:
             witnesses=self.checkpoint.witnesses if self.checkpoint else None,
         )
 
+    def inner(self, sampler: Sampler, seed: int) -> "Session":
+        """For one run of a study. It shares the workers and the checkpoint, and shows no bar of its own."""
+        return Session(sampler, self.workers, Bar(False), seed, self.checkpoint, self.page)
+
     def keep(self, has_news: bool = True) -> None:
         if self.checkpoint:
             self.checkpoint.keep(has_news)
@@ -91,13 +95,7 @@ def running(
     checkpoint: Any = None,
     progress: bool = False,
 ) -> Iterator[Session]:
-    """`call` names what a checkpoint must have been made by. `finest_level` is one that the run may draw on.
-
-    A study passes its runner as the `executor` of its runs, and that runner's sampler. They share its checkpoint.
-    """
-    if isinstance(executor, Session):
-        yield Session(sampler, executor.workers, Bar(False), checks.seed(seed), executor.checkpoint, executor.page)
-        return
+    """`call` names what a checkpoint must have been made by. `finest_level` is one that the run may draw on."""
     session, seed = None, None if seed is None else checks.seed(seed)
     try:
         with contextlib.ExitStack() as stack:

@@ -16,6 +16,7 @@ from mlmc.base import checks
 from mlmc.base.errors import ConvergenceWarning, InputError, SamplerError
 from mlmc.cli import compare, diagnose, plan, price, problems, stacks, var
 from mlmc.cli.arguments import flag
+from mlmc.cli.loading import load_method
 from mlmc.cli.output import Report, show
 from mlmc.execution.interrupts import Interrupted, is_interrupt
 
@@ -62,6 +63,10 @@ def _report(args: argparse.Namespace) -> Report:
         # What a user's model prints must not land in the JSON.
         stack.enter_context(contextlib.redirect_stdout(sys.stderr if args.json else sys.stdout))
         args.executor = None
+        if getattr(args, "method", None):
+            args.method = load_method(args.method)
+        if getattr(args, "methods", None):
+            args.methods = [load_method(method.strip()) for method in args.methods.split(",")]
         if getattr(args, "scheduler", None) is not None:
             from mlmc.execution.executors import dask_client
 

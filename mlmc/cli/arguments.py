@@ -9,7 +9,7 @@ import mlmc
 _TARGETS = ("rmse", "rel_rmse", "budget", "samples")
 _RUN = (*_TARGETS, "method", "lam", "penalty", "finest_level", "max_level", "max_cost", "pilot", "bias_share")
 MACHINE = ("seed", "workers", "executor", "checkpoint")  # `main` makes the executor of --scheduler
-_COMPARE = ("lams", "repeats", "pilots", "pilot_repeats", "unguarded", "confidence")
+_COMPARE = ("methods", "lams", "repeats", "pilots", "pilot_repeats", "unguarded", "confidence")
 
 
 def number(text: str) -> Any:
@@ -59,6 +59,13 @@ def add_common(parser: argparse.ArgumentParser) -> None:
     add("--penalty", metavar="P", help="for rwmlmc: weight (default), variance or printed; compare takes a list")
     add("--max-level", type=number, metavar="L", help="cap on the finest level")
     add("--max-cost", type=number, metavar="X", help="cap on the cost of a run")
+    add(
+        "--no-safeguards",
+        dest="safeguards",
+        action="store_false",
+        default=None,
+        help="run the published algorithm, with none of our checks on its error bar",
+    )
     add_machine(parser)
 
 
@@ -72,7 +79,11 @@ def add_machine(parser: argparse.ArgumentParser) -> None:
 
 def add_method(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--method", metavar="M", help="mc, mlmc (default), wmlmc, rwmlmc, ml2r or mlqmc")
+    add(
+        "--method",
+        metavar="M",
+        help="mc, mlmc (default), wmlmc, rwmlmc, ml2r, mlqmc, or file.py:name for your own rule",
+    )
     add("--lam", type=number, metavar="X", help="for rwmlmc: a number, or auto (default)")
     add_common(parser)
     add("--finest-level", type=number, metavar="L", help="fix the finest level; its bias is then left out")
@@ -94,7 +105,7 @@ def add_run(parser: argparse.ArgumentParser) -> None:
 
 def keywords(args: argparse.Namespace, sampler: Any) -> dict[str, Any]:
     """The options that were given, under their Python names, with a target if none was."""
-    options = given(args, *_RUN, *_COMPARE, *MACHINE)
+    options = given(args, *_RUN, *_COMPARE, *MACHINE, "safeguards")
     if not options.keys() & _TARGETS:
         options["rel_rmse"] = sampler.rel_rmse if isinstance(sampler, mlmc.problems.Problem) else 0.01
     if len(options.get("samples", ())) == 1 and "finest_level" in options:

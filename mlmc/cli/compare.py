@@ -18,6 +18,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_problem(parser, optional=True)
     add, number, numbers = parser.add_argument, arguments.number, arguments.numbers
     add("--out", default="mlmc-results", metavar="DIR", help="for compare.png, .pdf and .csv (default: %(default)s)")
+    add(
+        "--methods",
+        "--method",
+        metavar="M,N,...",
+        help="names, or file.py:name for your own rule (default: mc,mlmc,wmlmc,rwmlmc)",
+    )
     add("--lams", type=numbers, metavar="X,Y,...", help="the values of lambda (default: 0.03,0.1,0.3,1,auto)")
     add("--confidence", type=number, metavar="P", help="compare on VaR at this confidence, not on the mean")
     add("--budget", type=number, metavar="COST", help="also run each method at this cost")

@@ -1,4 +1,4 @@
-"""From PROBLEM and --set to a sampler."""
+"""From PROBLEM and --set to a sampler, and from --method to a method."""
 
 import ast
 import codecs
@@ -27,16 +27,30 @@ def load(problem: str, assignments: Sequence[str]) -> "mlmc.Sampler":
     parameters = parameters_from(assignments, "--set")
     if ":" not in problem and not problem.endswith(".py"):
         return mlmc.problems.get(problem, **parameters)
-    file, _, name = problem.rpartition(":")
-    if problem.endswith(".py") or not name:
-        raise InputError(f"say which name in the file to use, as in {problem.rstrip(':')}:sampler")
-    path = Path(file)
-    with _blaming(path), _sent_by_value(path):
-        scope = _execute(path)
-        found = scope[checks.choice(f"name in {path}", name, [key for key in scope if not key.startswith("__")])]
+    with _named_in_file(problem, "sampler") as (path, name, found):
         sampler = _as_sampler(found, name, parameters)
     sampler.name = f"{path.name}:{name}"
     return sampler
+
+
+def load_method(method: str) -> Any:
+    """A built-in method stays a name. file.py:name gives an `mlmc.Weighted`, or the rule or the weights for one."""
+    if ":" not in method and not method.endswith(".py"):
+        return method
+    with _named_in_file(method, "rule") as (_, name, found):
+        return found if isinstance(found, mlmc.Weighted) else mlmc.Weighted(found, name=name)
+
+
+@contextlib.contextmanager
+def _named_in_file(text: str, example: str) -> Iterator[tuple[Path, str, Any]]:
+    file, _, name = text.rpartition(":")
+    if text.endswith(".py") or not name:
+        raise InputError(f"say which name in the file to use, as in {text.rstrip(':')}:{example}")
+    path = Path(file)
+    with _blaming(path), _sent_by_value(path):
+        scope = _execute(path)
+        checks.choice(f"name in {path}", name, [key for key in scope if not key.startswith("__")])
+        yield path, name, scope[name]
 
 
 def parameters_from(assignments: Sequence[str], option: str) -> dict[str, Any]:

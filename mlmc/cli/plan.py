@@ -28,6 +28,8 @@ def run(args: argparse.Namespace) -> Report:
     sampler = None if args.problem is None else load(args.problem, args.set)
     constants = None if args.constants is None else _constants(args.constants.split(","))
     options = arguments.keywords(args, sampler)
+    if "safeguards" in options:
+        raise InputError("--no-safeguards is for adaptive runs, not for plans; drop it")
     if (checkpoint := options.pop("checkpoint", None)) is not None:
         from mlmc.checkpoint.file import recorded_seed
 

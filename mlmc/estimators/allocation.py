@@ -1,30 +1,34 @@
-"""How many samples each level should have.
+"""How many samples each term should have.
 
-With s_l = |Θ_l| Δ_l and η_l² the cost of a sample, the variance Σ s_l²/N_l is cheapest at N_l = μ s_l/η_l.
-Samples already drawn are never given back, so levels that have enough drop out and μ is found from the rest.
+Let s be the standard deviation of one weighted sample of a term, and η² its cost. The variance Σ s²/N is cheapest at
+N = μ s/η (Giles, "Multilevel Monte Carlo methods", 2015, section 1.3). Samples that are drawn are never given back, so
+terms that have enough drop out, and the multiplier μ is found from the rest.
 """
 
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from mlmc.estimators.methods import Weighting
 from mlmc.estimators.statistics import Statistics
+from mlmc.estimators.terms import Terms
 
 
-class Term(NamedTuple):
+class Part(NamedTuple):
+    """What the allocation knows of one term."""
+
     s: float
     eta: float
-    n: float  #: samples in hand
+    n: float  #: the samples in hand
 
 
 class Allocation:
-    def __init__(self, levels: Sequence[Statistics], weighting: Weighting, variances: Sequence[float] = ()) -> None:
-        """`variances` are the Δ_l², if not those that the levels give."""
-        self.variances = tuple(variances or map(Statistics.variance, levels, weighting.theta))
-        self.terms = [
-            Term(abs(weight) * math.sqrt(variance), math.sqrt(level.unit_cost(t)), level.count(t))
-            for level, variance, t, weight in zip(levels, self.variances, *weighting, strict=True)
+    def __init__(self, levels: Sequence[Statistics], terms: Terms, variances: Sequence[float] = ()) -> None:
+        """`variances` are those of the terms before they are weighted, if not the ones that the levels give."""
+        self.variances = tuple(variances or (levels[term.level].variance(term.theta) for term in terms))
+        self.parts = [
+            Part(abs(term.weight) * math.sqrt(variance), math.sqrt(level.unit_cost(theta)), level.count(theta))
+            for term, variance in zip(terms, self.variances, strict=True)
+            for level, theta in [(levels[term.level], term.theta)]
         ]
 
     def rounded(self, have: int, wanted: float) -> float:
@@ -33,19 +37,24 @@ class Allocation:
 
     def effort(self) -> float:
         """K² = (Σ s_l η_l)²: cost times variance, with the best counts."""
-        return _root_effort([term for term in self.terms if term.s]) ** 2
+        return _root_effort([part for part in self.parts if part.s]) ** 2
 
     def variance(self, counts: Sequence[float] | None = None) -> float:
         """With these counts, or with the samples in hand."""
-        counts = [term.n for term in self.terms] if counts is None else counts
-        return sum(term.s**2 / n for term, n in zip(self.terms, counts, strict=True) if term.s)
+        counts = [part.n for part in self.parts] if counts is None else counts
+        return sum(part.s**2 / n for part, n in zip(self.parts, counts, strict=True) if part.s)
 
     def further_cost(self, counts: Sequence[float]) -> float:
-        return sum((n - term.n) * term.eta**2 for term, n in zip(self.terms, counts, strict=True) if n > term.n)
+        return sum((n - part.n) * part.eta**2 for part, n in zip(self.parts, counts, strict=True) if n > part.n)
+
+    def optimal_counts(self, variance: float) -> list[float]:
+        """The published formula, which takes no account of the samples in hand."""
+        multiplier = _root_effort(self.parts) / variance if variance > 0 else math.inf
+        return [multiplier * part.s / part.eta if part.s else 0.0 for part in self.parts]
 
     def for_variance(self, variance: float) -> list[float]:
-        def multiplier(short: list[Term], full: list[Term]) -> float:
-            left = variance - sum(term.s**2 / term.n for term in full)
+        def multiplier(short: list[Part], full: list[Part]) -> float:
+            left = variance - sum(part.s**2 / part.n for part in full)
             return _root_effort(short) / left if left > 0 else math.inf
 
         return self._counts(multiplier)
@@ -53,17 +62,17 @@ class Allocation:
     def for_budget(self, further_cost: float) -> list[float]:
         return self._counts(lambda short, _: (further_cost + sum(t.n * t.eta**2 for t in short)) / _root_effort(short))
 
-    def _counts(self, multiplier: Callable[[list[Term], list[Term]], float]) -> list[float]:
-        short, mu = [term for term in self.terms if term.s], 0.0
-        full: list[Term] = []
+    def _counts(self, multiplier: Callable[[list[Part], list[Part]], float]) -> list[float]:
+        short, mu = [part for part in self.parts if part.s], 0.0
+        full: list[Part] = []
         while short:
             mu = multiplier(short, full)
-            enough = [term for term in short if term.n >= mu * term.s / term.eta]
+            enough = [part for part in short if part.n >= mu * part.s / part.eta]
             if not enough:
                 break
-            short, full = [term for term in short if term not in enough], full + enough
-        return [mu * term.s / term.eta if term in short else term.n for term in self.terms]
+            short, full = [part for part in short if part not in enough], full + enough
+        return [mu * part.s / part.eta if part in short else part.n for part in self.parts]
 
 
-def _root_effort(terms: list[Term]) -> float:
-    return sum(term.s * term.eta for term in terms)
+def _root_effort(parts: list[Part]) -> float:
+    return sum(part.s * part.eta for part in parts)

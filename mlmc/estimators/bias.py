@@ -10,7 +10,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from mlmc.estimators.rates import MIN_RATE, fitted_rate
+from mlmc.estimators.rates import MIN_RATE, fit, fitted_rate
 from mlmc.estimators.richardson import richardson_weights
 from mlmc.estimators.statistics import Statistics
 
@@ -60,6 +60,20 @@ def remaining_bias(levels: Sequence[Statistics], refinement: int, alpha: float |
         is_fitted=alpha is None,
         is_assumed=alpha is None and decay == refinement**-MIN_RATE,
     )
+
+
+def published_bias(levels: Sequence[Statistics], refinement: int, alpha: float | None) -> Bias:
+    """Giles's test (2015, section 3.1): the largest of the last three corrections, scaled to level L, over M^α − 1.
+
+    An α that is not declared is fitted to the corrections by least squares, and is at least ½.
+    """
+    means = {index: abs(level.mean_d) for index, level in enumerate(levels) if index}
+    if not means:
+        return Bias(math.inf, math.inf)
+    found = fit({index: mean for index, mean in means.items() if mean}, refinement, window=len(means))
+    growth = refinement ** (alpha or max(found.rate if found else 0.0, MIN_RATE))
+    size = max(mean / growth ** (len(means) - index) for index, mean in list(means.items())[-3:]) / (growth - 1)
+    return Bias(size, size)
 
 
 def extrapolated_bias(levels: Sequence[Statistics], decay: float) -> Bias:

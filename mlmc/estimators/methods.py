@@ -1,114 +1,187 @@
-"""The methods. Each is a choice of Θ and θ in  Y = Σ_l Θ_l mean(fine − θ_l coarse)."""
+"""The methods. Each is an object that turns the levels' statistics into terms, and no other code tests its name."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar
 
 from mlmc.base import checks
 from mlmc.base.errors import InputError
+from mlmc.estimators.allocation import Allocation
+from mlmc.estimators.bias import Bias, extrapolated_bias, published_bias, remaining_bias
+from mlmc.estimators.quasi import SCRAMBLES, Doubling, scrambled_statistics
 from mlmc.estimators.richardson import richardson_weights
-from mlmc.estimators.statistics import Statistics
+from mlmc.estimators.statistics import Samples, Statistics, level_statistics
+from mlmc.estimators.terms import Terms
 from mlmc.estimators.trend import shrunk_to_trend
 from mlmc.estimators.weights import PENALTIES, recursion
 from mlmc.samplers import abilities
 from mlmc.samplers.contract import Sampler
 
-METHODS = ("mc", "mlmc", "wmlmc", "rwmlmc", "ml2r", "mlqmc")
-SCRAMBLES = 32  # independent copies of the Sobol points, whose spread gives "mlqmc" its error
-WEIGHTED = ("wmlmc", "rwmlmc")
-
-
-class Weighting(NamedTuple):
-    theta: list[float]
-    weight: list[float]  #: Θ
-
-    @classmethod
-    def telescoping(cls, theta: Sequence[float]) -> "Weighting":
-        """With Θ_l = θ_{l+1} ··· θ_L, the sum has the mean of the finest level, whatever θ is."""
-        weight = [1.0]
-        for factor in theta[:0:-1]:
-            weight.append(weight[-1] * factor)
-        return cls(list(theta), weight[::-1])
-
-    @property
-    def first_level(self) -> int:
-        return max(level for level, theta in enumerate(self.theta) if theta == 0)
-
 
 @dataclass(frozen=True)
 class Method:
-    name: str
+    """Standard MLMC (Giles, 2008), in which every correction has weight 1. The other methods change parts of it."""
+
+    name: str = "mlmc"
     lam: float | str | None = None
     penalty: str | None = None
 
-    @classmethod
-    def checked(cls, name: Any, lam: Any = None, penalty: Any = None) -> "Method":
-        checks.choice("method", name, METHODS)
-        if not (lam is None or (isinstance(lam, str) and lam == "auto")):
-            if isinstance(lam, str):
-                raise InputError(f"lam must be 'auto' or a number, 0 or more; got {lam!r}")
-            lam = checks.real("lam", lam, least=0)
-        if penalty is not None:
-            checks.choice("penalty", penalty, PENALTIES)
-        if name != "rwmlmc":
-            if lam or penalty not in (None, "weight"):
-                raise InputError(
-                    f"lam and penalty belong to the method 'rwmlmc', not {name!r}; choose it, or drop them"
-                )
-            return cls(name)
-        method = cls(name, "auto" if lam is None else lam, penalty or "weight")
-        if method.lam == "auto" and method.penalty != "weight":
-            raise InputError(f"lam='auto' serves only the penalty 'weight'; give {penalty!r} a number for lam")
-        return method
+    bias_share: ClassVar[float] = 0.25  #: of the squared error, by default
+    copies: ClassVar[int] = 1  #: the samples that one draw holds
+    is_single_level: ClassVar[bool] = False  #: whether only the finest level counts
+    is_extrapolated: ClassVar[bool] = False  #: whether it aims beyond the mean of the finest level
+    allocation: ClassVar[type[Allocation]] = Allocation
 
     @property
-    def copies(self) -> int:
-        """The samples that one draw holds: one for each scramble, or else just one."""
-        return SCRAMBLES if self.name == "mlqmc" else 1
+    def is_fitted(self) -> bool:
+        """Whether its terms depend on the statistics."""
+        return False
+
+    def terms(self, levels: Sequence[Statistics], decay: float | None = None) -> Terms:
+        """`decay` is M^−α, the factor by which the bias falls from one level to the next."""
+        return self.fixed_terms(len(levels), decay)
+
+    def fixed_terms(self, size: int, decay: float | None = None) -> Terms:
+        """The terms on this many levels, before there are any statistics."""
+        return Terms.telescoping([0.0] + [1.0] * (size - 1))
+
+    def statistics(self, samples: Samples, output: int, *, guarded: bool) -> list[Statistics]:
+        return level_statistics(samples, output, guarded=guarded)
+
+    def bias(self, levels: Sequence[Statistics], sampler: Sampler, *, guarded: bool) -> Bias:
+        return (remaining_bias if guarded else published_bias)(levels, sampler.refinement, sampler.alpha)
 
     def prepared(self, sampler: Sampler) -> Sampler:
         """The sampler that `estimate` draws from."""
-        if self.copies == 1:
-            return sampler
+        return sampler
+
+    def require_support(self, sampler: Sampler) -> None:
+        """Raise an error if the method cannot serve this sampler."""
+
+    def stored(self) -> dict[str, Any]:
+        """What tells it from other methods in a checkpoint."""
+        return {"name": self.name, "lam": self.lam, "penalty": self.penalty}
+
+    def __str__(self) -> str:
+        return label(self.name, self.lam, self.penalty)
+
+
+class SingleLevel(Method):
+    """Plain Monte Carlo on the finest level."""
+
+    bias_share = 0.5  # one more level doubles its whole cost, so it does best to leave more to the bias
+    is_single_level = True
+
+    def fixed_terms(self, size: int, decay: float | None = None) -> Terms:
+        return Terms.telescoping([0.0] * size)
+
+
+class OptimalWeights(Method):
+    """Weighted MLMC (Li and Ware, 2024), which is regularised if `lam` is given. See `weights.py` and `trend.py`."""
+
+    @property
+    def is_fitted(self) -> bool:
+        return True
+
+    def terms(self, levels: Sequence[Statistics], decay: float | None = None) -> Terms:
+        if isinstance(self.lam, str):
+            pairs, lam = shrunk_to_trend(levels), 0.0
+        else:
+            pairs, lam = [level.pair() for level in levels], self.lam or 0.0
+        return Terms.telescoping(recursion(pairs, [lam] * len(pairs), self.penalty or "weight").theta.tolist())
+
+    def require_support(self, sampler: Sampler) -> None:
+        require_covariance(self, sampler)
+
+
+class RichardsonRomberg(Method):
+    """Multilevel Richardson-Romberg extrapolation (Lemaire and Pagès, 2017). See `richardson.py`."""
+
+    is_extrapolated = True
+
+    def fixed_terms(self, size: int, decay: float | None = None) -> Terms:
+        assert decay is not None
+        return Terms.of_pairs(super().fixed_terms(size).theta, richardson_weights(size, decay))
+
+    def bias(self, levels: Sequence[Statistics], sampler: Sampler, *, guarded: bool) -> Bias:
+        assert sampler.decay is not None
+        return extrapolated_bias(levels, sampler.decay)
+
+    def require_support(self, sampler: Sampler) -> None:
+        if sampler.last_is_exact:
+            raise InputError("'ml2r' extrapolates a bias away, but this sampler's last level is exact; use 'mlmc'")
+        if sampler.alpha is None:
+            raise InputError(
+                "'ml2r' needs the true rate alpha of the bias, and this sampler declares none. "
+                "Pass alpha= when you make the sampler, or --set alpha=; mlmc.diagnose measures it"
+            )
+
+
+class QuasiMonteCarlo(Method):
+    """Multilevel quasi-Monte Carlo (Giles and Waterhouse, 2009). See `quasi.py`."""
+
+    copies = SCRAMBLES
+    allocation = Doubling
+
+    def statistics(self, samples: Samples, output: int, *, guarded: bool) -> list[Statistics]:
+        return scrambled_statistics(samples, output, guarded=guarded)
+
+    def prepared(self, sampler: Sampler) -> Sampler:
         from mlmc.reduction.sobol import Sobol  # only this method pays for the import
 
         return Sobol(sampler, scrambles=self.copies)
 
     def require_support(self, sampler: Sampler) -> None:
-        if self.copies not in (1, getattr(sampler, "copies", 1)):
+        if not (isinstance(sampler, abilities.Replicated) and sampler.copies == self.copies):
             raise InputError("'mlqmc' serves only estimate, which measures its gain as it goes; use 'mlmc' here")
-        if self.name in WEIGHTED and abilities.sums_only(sampler):
+
+
+MC, MLMC, WMLMC = SingleLevel("mc"), Method("mlmc"), OptimalWeights("wmlmc")
+RWMLMC = OptimalWeights("rwmlmc", "auto", "weight")
+METHODS = {m.name: m for m in (MC, MLMC, WMLMC, RWMLMC, RichardsonRomberg("ml2r"), QuasiMonteCarlo("mlqmc"))}
+
+
+def checked_method(method: Any, lam: Any = None, penalty: Any = None) -> Method:
+    """From a method or its name, with the arguments that regularise it."""
+    if callable(method):
+        raise InputError(f"method must be a name, or mlmc.Weighted(rule) for a rule of your own; got {method!r}")
+    chosen = method if isinstance(method, Method) else METHODS[checks.choice("method", method, METHODS)]
+    if isinstance(lam, str) and lam != "auto":
+        raise InputError(f"lam must be 'auto' or a number, 0 or more; got {lam!r}")
+    if not (lam is None or isinstance(lam, str)):
+        lam = checks.real("lam", lam, least=0)
+    if penalty is not None:
+        checks.choice("penalty", penalty, PENALTIES)
+    if chosen.lam is None:
+        if lam or penalty not in (None, "weight"):
             raise InputError(
-                f"{self.name!r} needs the covariance of fine and coarse, which Giles's six sums do not hold. "
-                "Use 'mlmc', or return the values themselves through mlmc.from_function"
+                f"lam and penalty belong to the method 'rwmlmc', not {chosen.name!r}; choose it, or drop them"
             )
-        if self.name == "ml2r" and sampler.last_is_exact:
-            raise InputError("'ml2r' extrapolates a bias away, but this sampler's last level is exact; use 'mlmc'")
+        return chosen
+    chosen = OptimalWeights(chosen.name, chosen.lam if lam is None else lam, penalty or chosen.penalty)
+    if chosen.lam == "auto" and chosen.penalty != "weight":
+        raise InputError(f"lam='auto' serves only the penalty 'weight'; give {penalty!r} a number for lam")
+    return chosen
 
-    def weighting(self, levels: Sequence[Statistics], decay: float | None = None) -> Weighting:
-        """`decay` is M^−α, which only "ml2r" needs."""
-        if self.name not in WEIGHTED:
-            return self.fixed_weighting(len(levels), decay)
-        if isinstance(self.lam, str):
-            pairs, lam = shrunk_to_trend(levels), 0.0
-        else:
-            pairs, lam = [level.pair() for level in levels], self.lam or 0.0
-        return Weighting.telescoping(recursion(pairs, [lam] * len(pairs), self.penalty or "weight").theta.tolist())
 
-    def fixed_weighting(self, size: int, decay: float | None = None) -> Weighting:
-        """The weights that need no statistics. The weighted methods start from MLMC's."""
-        theta = [0.0] + [float(self.name != "mc")] * (size - 1)
-        if self.name != "ml2r":
-            return Weighting.telescoping(theta)
-        if decay is None:
-            raise InputError(
-                "'ml2r' needs the true rate alpha of the bias, and this sampler declares none. "
-                "Pass alpha= when you make the sampler, or --set alpha=; mlmc.diagnose measures it"
-            )
-        return Weighting(theta, list(richardson_weights(size, decay)))
+def require_covariance(method: Method, sampler: Sampler) -> None:
+    if abilities.sums_only(sampler):
+        raise InputError(
+            f"{method.name!r} needs the covariance of fine and coarse, which Giles's six sums do not hold. "
+            "Use 'mlmc', or return the values themselves through mlmc.from_function"
+        )
 
-    def __str__(self) -> str:
-        if self.lam is None:
-            return self.name
-        lam = self.lam if isinstance(self.lam, str) else f"{self.lam:g}"
-        return f"{self.name} lam={lam}" + ("" if self.penalty == "weight" else f" {self.penalty}")
+
+def label(name: str, lam: float | str | None, penalty: str | None) -> str:
+    """A method as tables show it."""
+    if lam is None:
+        return name
+    return f"{name} lam={lam if isinstance(lam, str) else format(lam, 'g')}" + f" {penalty}" * (penalty != "weight")
+
+
+def stored_options(options: dict[str, Any]) -> dict[str, Any]:
+    """The options of a run as a checkpoint knows them, with a built-in method by its name."""
+    method = options.get("method")
+    if not isinstance(method, Method):
+        return options
+    return options | {"method": method.name if method.name in METHODS else method.stored()}

@@ -14,9 +14,11 @@ class Fit(NamedTuple):
     scatter: float  #: the same, from how far the sizes lie off the line
 
 
-def fit(sizes: Mapping[int, float], refinement: int, errors: Mapping[int, float] | None = None) -> Fit | None:
+def fit(
+    sizes: Mapping[int, float], refinement: int, errors: Mapping[int, float] | None = None, *, window: int = _WINDOW
+) -> Fit | None:
     """The r in size ∝ M^(−r level), by least squares on the logarithms of the last few; None for fewer than two."""
-    levels = sorted(sizes)[-_WINDOW:]
+    levels = sorted(sizes)[-window:]
     if len(levels) < 2:
         return None
     x = [(sum(levels) / len(levels) - level) * math.log(refinement) for level in levels]

@@ -11,18 +11,27 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from mlmc.estimators.rates import fitted_rate
 from mlmc.estimators.weights import Pair
-from mlmc.execution.run import Run
 from mlmc.samplers import abilities
+from mlmc.samplers.contract import Sampler
 from mlmc.samplers.levels import LevelMoments
 
 EVENTS = 10  # samples per unit of kurtosis. For a rare event, this is how often it has been seen
 _LUCK = 4.0  # standard errors, or events, that chance may add to a variance
 _BEYOND_DOUBT = 7.0  # standard errors
 _MIN_COUNT = 100  # samples that can resolve the variance of a correction
+
+
+class Samples(Protocol):
+    """What a run has drawn."""
+
+    sampler: Sampler
+    moments: list[LevelMoments]
+
+    def cost(self, level: int, coupled: bool = True) -> float | None: ...
 
 
 class _Seen(NamedTuple):
@@ -62,6 +71,7 @@ class Statistics:
     seen_cov_dc: float
     var_c: float
     var_fine: float  #: of all fine values, with its floor
+    seen_var_fine: float
     kurtosis: float  #: of all fine values; 0 if they do not vary
     cost: float
     cost_fine: float
@@ -85,25 +95,28 @@ class Statistics:
         return Pair(sigma_f, sigma_c, min(max(rho, -1.0), 1.0), self.cost, self.cost_fine)
 
     def unguarded(self) -> "Statistics":
-        """With the coupled samples' moments just as they were seen."""
+        """With the moments just as they were seen."""
         seen = dataclasses.replace(self, var_d=self.seen_var_d, cov_dc=self.seen_cov_dc)
-        return dataclasses.replace(seen, var_fine=seen._coupled_variance(0.0))
+        var_fine = seen._coupled_variance(0.0) if self.n == self.n_fine else self.seen_var_fine
+        return dataclasses.replace(seen, var_fine=var_fine)
 
     def _coupled_variance(self, theta: float) -> float:
         return max(self.var_d + (1 - theta) * (2 * self.cov_dc + (1 - theta) * self.var_c), 0.0)
 
 
-def level_statistics(run: Run, output: int = 0, *, moments: Sequence[LevelMoments] = ()) -> list[Statistics]:
-    moments, nothing = moments or run.moments, _Seen(0, 0.0, 0.0, 0.0)
+def level_statistics(
+    samples: Samples, output: int = 0, *, moments: Sequence[LevelMoments] = (), guarded: bool = True
+) -> list[Statistics]:
+    moments, nothing = moments or samples.moments, _Seen(0, 0.0, 0.0, 0.0)
     corrections = [_Seen(t.coupled.n, *t.coupled.describe(1.0, output)) if t.coupled.n else nothing for t in moments]
     fines = [_Seen(t.usable(0).n, *t.usable(0).describe(0.0, output)) if t.chunks else nothing for t in moments]
-    if abilities.sums_only(run.sampler):  # they hold no fourth moment of the fine value, but on level 0
+    if abilities.sums_only(samples.sampler):  # they hold no fourth moment of the fine value, but on level 0
         fines[1:] = [fine._replace(kurtosis=max(fines[0].kurtosis, 3.0) * bool(fine.variance)) for fine in fines[1:]]
-    expected = _extrapolated_variances(corrections, run.sampler.refinement, run.sampler.beta)
+    expected = _extrapolated_variances(corrections, samples.sampler.refinement, samples.sampler.beta)
     event = max(fine.kurtosis * fine.variance for fine in fines)  # the square of a typical large deviation
     statistics = []
-    for level, (tally, d, fine) in enumerate(zip(moments, corrections, fines, strict=True)):
-        _, cov_dc, var_c = tally.coupled.covariance(output) if d.n else (0.0, 0.0, 0.0)
+    for level, (drawn, d, fine) in enumerate(zip(moments, corrections, fines, strict=True)):
+        _, cov_dc, var_c = drawn.coupled.covariance(output) if d.n else (0.0, 0.0, 0.0)
         # Fine values that are not resolved are allowed one more event than they have seen.
         resolved = fine.n == 0 or 0 < EVENTS * fine.kurtosis <= fine.n
         var_fine = fine.variance if resolved else max(fine.variance, event / fine.n)
@@ -114,7 +127,7 @@ def level_statistics(run: Run, output: int = 0, *, moments: Sequence[LevelMoment
                 n_fine=fine.n,
                 mean_fine=fine.mean,
                 mean_d=d.mean,
-                mean_c=tally.coupled.state.item(output, 0, 1) if d.n else 0.0,
+                mean_c=drawn.coupled.state.item(output, 0, 1) if d.n else 0.0,
                 var_d=var_d,
                 seen_var_d=d.variance,
                 expected_var_d=expected[level].variance,
@@ -123,19 +136,20 @@ def level_statistics(run: Run, output: int = 0, *, moments: Sequence[LevelMoment
                 seen_cov_dc=cov_dc,
                 var_c=var_c,
                 var_fine=var_fine,
+                seen_var_fine=fine.variance,
                 kurtosis=fine.kurtosis,
-                cost=run.cost(level) or math.inf,
-                cost_fine=run.cost(level, coupled=False) or math.inf,
+                cost=samples.cost(level) or math.inf,
+                cost_fine=samples.cost(level, coupled=False) or math.inf,
             )
         )
-    return statistics
+    return statistics if guarded else [level.unguarded() for level in statistics]
 
 
-def planned_variances(run: Run, theta: Sequence[float], predicted: Sequence[float]) -> list[float]:
+def planned_variances(samples: Samples, theta: Sequence[float], predicted: Sequence[float]) -> list[float]:
     """A plan may give a level only a handful of samples. Its variance then leans on the plan's prediction."""
     variances, kurtosis = list(predicted), 3.0
-    for level, (tally, t, variance) in enumerate(zip(run.moments, theta, predicted, strict=True)):
-        if (moments := tally.usable(t)).n:
+    for level, (drawn, t, variance) in enumerate(zip(samples.moments, theta, predicted, strict=True)):
+        if (moments := drawn.usable(t)).n:
             seen = _Seen(moments.n, *moments.describe(t))
             kurtosis = max(kurtosis, seen.kurtosis) if t else max(seen.kurtosis, 3.0)
             is_resolved = seen.variance and _resolves(seen.n, kurtosis)

@@ -15,8 +15,8 @@ from mlmc.adaptive.driver import MIN_SAMPLES
 from mlmc.adaptive.settings import Settings
 from mlmc.base.errors import InputError
 from mlmc.estimators.allocation import Allocation
-from mlmc.estimators.methods import Weighting
 from mlmc.estimators.statistics import Statistics
+from mlmc.estimators.terms import Terms
 from mlmc.planning.structure import Structure
 from mlmc.samplers import abilities
 from mlmc.samplers.abilities import step_size
@@ -30,18 +30,18 @@ class Design(NamedTuple):
     """A grid and its finest level, before the error is known."""
 
     grid: Sampler
-    weighting: Weighting
+    terms: Terms
     allocation: Allocation
     levels: list[Statistics]
     bias: float
 
     def unit_costs(self) -> tuple[float, ...]:
-        return tuple(level.unit_cost(t) for level, t in zip(self.levels, self.weighting.theta, strict=True))
+        return tuple(level.unit_cost(t) for level, t in zip(self.levels, self.terms.theta, strict=True))
 
     def shares(self) -> list[float]:
         """Step 1. Where nothing varies, the levels that count share alike."""
-        sizes = [term.s / term.eta for term in self.allocation.terms]
-        sizes = sizes if any(sizes) else [float(weight != 0) for weight in self.weighting.weight]
+        sizes = [term.s / term.eta for term in self.allocation.parts]
+        sizes = sizes if any(sizes) else [float(weight != 0) for weight in self.terms.weight]
         return [size / sum(sizes) for size in sizes]
 
     def total(self, rmse: float) -> float:
@@ -49,7 +49,7 @@ class Design(NamedTuple):
         return self.allocation.variance(self.shares()) / (rmse - self.bias) / (rmse + self.bias)
 
     def counts(self, rmse: float) -> list[int]:
-        total, used = min(self.total(rmse), 1e300), (weight != 0 for weight in self.weighting.weight)
+        total, used = min(self.total(rmse), 1e300), (weight != 0 for weight in self.terms.weight)
         return [
             max(math.ceil(total * q), MIN_SAMPLES) * is_used for q, is_used in zip(self.shares(), used, strict=True)
         ]
@@ -114,7 +114,7 @@ class Optimiser:
     def _bias(self, grid: Sampler, level: int) -> float:
         if self.settings.finest_level is not None:
             return 0.0
-        if self.settings.method.name == "ml2r" and level:
+        if self.settings.method.is_extrapolated and level:
             return self.structure.extrapolated_bias(step_size(grid, 0), self._decay(grid), level)
         return self.structure.bias(step_size(grid, level))
 
@@ -126,5 +126,5 @@ class Optimiser:
             self.structure.level(grid, level, self.cost(grid, level, True), self.cost(grid, level, False))
             for level in range(finest_level + 1)
         ]
-        weighting = self.settings.method.weighting(levels, self._decay(grid))
-        return Design(grid, weighting, Allocation(levels, weighting), levels, self._bias(grid, finest_level))
+        terms = self.settings.method.terms(levels, self._decay(grid))
+        return Design(grid, terms, Allocation(levels, terms), levels, self._bias(grid, finest_level))

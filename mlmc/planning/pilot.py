@@ -12,7 +12,7 @@ from mlmc.adaptive.report import NOTHING_SEEN, coupling_fault
 from mlmc.adaptive.settings import Settings
 from mlmc.base.errors import InputError, SamplerError
 from mlmc.estimators.bias import fitted_alpha, remaining_bias, term_ratio
-from mlmc.estimators.methods import Method
+from mlmc.estimators.methods import MLMC
 from mlmc.estimators.rates import fitted_rate
 from mlmc.estimators.statistics import Statistics, level_statistics
 from mlmc.execution.run import Run, SampleRequest
@@ -68,17 +68,17 @@ class Pilot:
         asked = self._settings
         settings = dataclasses.replace(
             asked,
-            method=Method("mlmc"),
+            method=MLMC,
             rmse=asked.rmse and 1e300,
             rel_rmse=asked.rel_rmse and 0.1,
             finest_level=min(1 if self._known else 2, asked.deepest),
             max_cost=math.inf,
         )
-        view, _ = drive(self.run, mean, settings)
-        if len(view.readings) > 1:
-            raise InputError(ONE_OUTPUT.format(caller="plan", outputs=len(view.readings)))
-        if view.leading.is_constant and view.leading.output.value == 0:
-            raise InputError(f"no plan can be made. {NOTHING_SEEN.format(n=view.leading.levels[0].n)}")
+        state, _ = drive(self.run, mean, settings)
+        if len(state.outputs) > 1:
+            raise InputError(ONE_OUTPUT.format(caller="plan", outputs=len(state.outputs)))
+        if state.leading.is_constant and state.leading.quantity.value == 0:
+            raise InputError(f"no plan can be made. {NOTHING_SEEN.format(n=state.leading.levels[0].n)}")
         if asked.finest_level is None and asked.deepest < 2:
             raise InputError("the bias cannot be measured on fewer than three levels; give finest_level, or constants")
 
@@ -87,8 +87,8 @@ class Pilot:
         optimiser, rmse = Optimiser(structure, self.cost, settings), self.rmse(structure)
         design = optimiser.cheapest([sampler], rmse)
         costs = [found.cost(rmse) for found in (design, optimiser.cheapest(others, rmse)) if found]
-        size = len(design.weighting.theta) if design else settings.max_level + 1
-        size += settings.method.name == "ml2r" and settings.finest_level is None and size <= settings.max_level
+        size = len(design.terms.theta) if design else settings.max_level + 1
+        size += settings.method.is_extrapolated and settings.finest_level is None and size <= settings.max_level
         size = max(size, min(len(structure.levels), 3))  # the bias rests on these, even if the run leaves them out
         allowance = _SHARE * min([*costs, settings.max_cost]) / size
         allowance = max(allowance, self._least_allowance)

@@ -29,7 +29,7 @@ def plan(
     *,
     rmse: float | None = None,
     rel_rmse: float | None = None,
-    method: str = "mlmc",
+    method: str | Method = "mlmc",
     lam: float | str | None = None,
     penalty: str | None = None,
     constants: Constants | None = None,
@@ -71,7 +71,7 @@ def plan(
     )
     caps = {"finest_level": finest_level, "max_level": max_level, "max_cost": max_cost}
     settings = checked_settings(
-        first, Method.checked(method, lam, penalty), rmse=rmse, rel_rmse=rel_rmse, pilot=pilot, seed=seed, **caps
+        first, method=method, lam=lam, penalty=penalty, rmse=rmse, rel_rmse=rel_rmse, pilot=pilot, seed=seed, **caps
     )
     if len(grids) > 1 and settings.finest_level is not None:
         raise InputError("finest_level names a level of one grid, so refinement and steps cannot be 'auto' with it")
@@ -97,21 +97,23 @@ def plan(
             design = Optimiser(survey.measure([]), survey.cost, settings).best([design.grid], error)
 
     counts = design.counts(error)
-    planned = Planned(
-        design.weighting, design.allocation.variances, design.bias, chose_level=settings.finest_level is None
-    )
+    planned = Planned(design.terms, design.allocation.variances, design.bias, chose_level=settings.finest_level is None)
     settings = dataclasses.replace(
         settings, samples=tuple(counts), finest_level=len(counts) - 1, max_cost=math.inf, planned=planned
     )
+    chosen: dict[str, Any] = {
+        "refinement": design.grid.refinement,
+        "steps": abilities.grid_steps(design.grid),
+        "q": tuple(design.shares()),
+        "n_total": math.ceil(min(design.total(error), 1e300)),
+        "samples": tuple(counts),
+        "theta": tuple(design.terms.theta),
+        "weight": tuple(design.terms.weight),
+    }
     return Plan(
         sampler=sampler and design.grid,
-        refinement=design.grid.refinement,
-        steps=abilities.grid_steps(design.grid),
-        q=tuple(design.shares()),
-        n_total=math.ceil(min(design.total(error), 1e300)),
-        samples=tuple(counts),
-        theta=tuple(design.weighting.theta),
-        weight=tuple(design.weighting.weight),
+        **chosen,
+        _design=chosen,
         cost=design.cost(error),
         bias=design.bias,
         std_error=math.sqrt(design.allocation.variance(counts)),

@@ -7,10 +7,11 @@ import os
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from rich.console import Group
 from rich.text import Text
 
-from mlmc.adaptive.estimate import run_with
+from mlmc.adaptive.estimate import carry_out
 from mlmc.adaptive.result import Estimate
 from mlmc.adaptive.settings import Settings
 from mlmc.base.errors import InputError
@@ -43,7 +44,17 @@ class Plan(Printable):
     _costs: tuple[float, ...] = dataclasses.field(repr=False)
     _workers: int | None = dataclasses.field(compare=False, repr=False)
     _executor: Any = dataclasses.field(compare=False, repr=False)
+    _design: dict[str, Any] = dataclasses.field(compare=False, repr=False)
     _is_bound: bool = dataclasses.field(repr=False)
+
+    def __post_init__(self) -> None:
+        """The fields only describe the plan, so one that `dataclasses.replace` changed would be ignored by `run`."""
+        for name, planned in self._design.items():
+            if (tuple(value) if np.ndim(value := getattr(self, name)) else value) != planned:
+                raise InputError(
+                    f"a plan's {name} cannot be replaced, since its other figures depend on it. Make a new plan; for "
+                    "weights of your own give it method=mlmc.Weighted(theta), and for counts use estimate(samples=)"
+                )
 
     @property
     def finest_level(self) -> int:
@@ -84,7 +95,7 @@ class Plan(Printable):
         if workers is None and executor is None:
             workers, executor = self._workers, self._executor
         machine = {"workers": workers, "executor": executor, "checkpoint": checkpoint, "progress": progress}
-        return run_with(self.sampler, self._settings, seed=seed, **machine)
+        return carry_out(self.sampler, self._settings, seed=seed, **machine)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data, under the same names."""

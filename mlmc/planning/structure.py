@@ -108,6 +108,7 @@ def _modelled(var_fine: float, var_c: float, var_d: float, cost: float, cost_fin
         seen_cov_dc=cov_dc,
         var_c=var_c,
         var_fine=var_fine,
+        seen_var_fine=var_fine,
         kurtosis=0.0,
         cost=cost,
         cost_fine=cost_fine,

@@ -1,5 +1,6 @@
 """Variance reduction for VaR: from a sampler of losses and a confidence to the stack that aims at that tail."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Sequence
@@ -11,8 +12,10 @@ from mlmc.adaptive.settings import require_sampler
 from mlmc.base import checks
 from mlmc.base.checks import Floats
 from mlmc.base.errors import InputError
+from mlmc.checkpoint.session import Session
+from mlmc.estimators.methods import checked_method
 from mlmc.quantiles.result import Risk
-from mlmc.quantiles.var import checked_confidence, value_at_risk
+from mlmc.quantiles.var import checked_confidence, value_at_risk, value_at_risk_in
 from mlmc.reduction.function import as_function_of_normals
 from mlmc.reduction.quadratic import DeltaGamma, Quadratic
 from mlmc.reduction.stack import Stack
@@ -92,14 +95,19 @@ def reduced(sampler: Sampler, *, confidence: float = 0.99, reduce: str = "auto")
     return Stack(base, tail=TailPilot(q, name == "strata", quadratic))
 
 
-def reduced_risk(sampler: Sampler, *, reduce: str = "auto", confidence: float = 0.99, **run: Any) -> tuple[Risk, str]:
+def reduced_risk(
+    sampler: Sampler, *, reduce: str = "auto", confidence: float = 0.99, study: Session | None = None, **run: Any
+) -> tuple[Risk, str]:
     """`value_at_risk` under a reduction, and the name of that. Here "auto" also suits the method and the target."""
-    name = _chosen(require_sampler(sampler), reduce, checked_confidence(confidence), run.get("method"))
+    method = checked_method(run.get("method", "mlmc"))
+    name = _chosen(require_sampler(sampler), reduce, checked_confidence(confidence), method.is_single_level)
     stack = reduced(sampler, confidence=confidence, reduce=name)
     if reduce == "auto" and name != "none" and not _has_room(stack, run):
         name, stack = "none", sampler
     if name in ("strata", "two-pass"):
         run.setdefault("pilot", _FIRST_SAMPLES)
+    if study:
+        return value_at_risk_in(dataclasses.replace(study, sampler=stack), confidence=confidence, **run), name
     return value_at_risk(stack, confidence=confidence, **run), name
 
 
@@ -111,7 +119,7 @@ def checked_reduce(reduce: Any) -> str:
     return checks.choice("reduce", reduce, ("auto", *DESCRIPTIONS))
 
 
-def _chosen(sampler: Sampler, reduce: Any, confidence: float, method: Any = None) -> str:
+def _chosen(sampler: Sampler, reduce: Any, confidence: float, is_single_level: bool = False) -> str:
     """Strata do not repay their 16 draws a sample on levels of corrections, which need only their first samples.
 
     A loss with no Greeks may have a tail where no quadratic points, so it is left alone unless the user says otherwise.
@@ -120,7 +128,7 @@ def _chosen(sampler: Sampler, reduce: Any, confidence: float, method: Any = None
         return str(reduce)
     if _greeks(sampler) is None or confidence < 0.5:
         return "none"
-    return "strata" if sampler.last_level == 0 or method == "mc" else "importance"
+    return "strata" if sampler.last_level == 0 or is_single_level else "importance"
 
 
 def _greeks(sampler: Sampler) -> DeltaGamma | None:

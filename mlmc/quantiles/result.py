@@ -39,7 +39,7 @@ class Risk(Result):
             data[prefix] = result.value
             data |= {f"{prefix}_{name}": getattr(result, name) for name in ("std_error", "bias", "rmse", "converged")}
         run = self.var.to_dict()
-        shared = ("cost", "seconds", "seed", "method", "lam", "penalty", "finest_level", "levels")
+        shared = ("cost", "seconds", "seed", "method", "lam", "penalty", "safeguards", "finest_level", "levels")
         return data | {"converged": self.converged, "message": self.message} | {name: run[name] for name in shared}
 
     def __rich__(self) -> Group:

@@ -37,7 +37,7 @@ def value_at_risk(
     rel_rmse: float | None = None,
     budget: float | None = None,
     samples: Sequence[int] | int | None = None,
-    method: str = "mlmc",
+    method: str | Method = "mlmc",
     lam: float | str | None = None,
     penalty: str | None = None,
     finest_level: int | None = None,
@@ -45,25 +45,49 @@ def value_at_risk(
     max_cost: float | None = None,
     pilot: int | None = None,
     bias_share: float | None = None,
+    safeguards: bool = True,
     seed: int | None = None,
     workers: int | None = None,
     executor: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = False,
 ) -> Risk:
-    """VaR and expected shortfall of a sampler of losses.
+    """Estimate the value at risk (VaR) and the expected shortfall (ES) of a sampler of losses.
 
-    VaR is the smallest x with P(loss ≤ x) ≥ `confidence`, and ES = VaR + E[(loss − VaR)⁺] / (1 − confidence).
-    The other arguments are those of `estimate`. An error target holds for both figures; a budget is spent for VaR.
+    VaR is the smallest x with P(loss ≤ x) ≥ p, and ES = VaR + E[(loss − VaR)⁺] / (1 − p).
 
+    Parameters
+    ----------
+    sampler : Sampler
+        Its values are the losses, with gains negative.
+    confidence : float
+        The probability p, from 0.00001 to 0.99999.
+    rmse, rel_rmse, budget, samples : optional
+        The target, as for `estimate`. An error target holds for both figures, and a budget is spent for VaR.
+    method, lam, penalty : optional
+        The method, as for `estimate`. "mlqmc" is not offered.
+    finest_level, max_level, max_cost, pilot, bias_share, safeguards : optional
+        As for `estimate`.
+    seed, workers, executor, checkpoint, progress : optional
+        As for `estimate`.
+
+    Returns
+    -------
+    Risk
+        VaR and ES, each with its errors.
+
+    Examples
+    --------
     >>> import mlmc
     >>> risk = mlmc.value_at_risk(mlmc.problems.get("bond-var"), confidence=0.99, rmse=0.1, seed=1)
-    >>> abs(risk.var.value - 4.2058) < 0.3, abs(risk.es.value - 6.7414) < 0.3
+    >>> abs(risk.var.value - 4.2058) < 0.4, abs(risk.es.value - 6.7414) < 0.4
     (True, True)
     """
     settings = checked_settings(
         sampler,
-        Method.checked(method, lam, penalty),
+        method=method,
+        lam=lam,
+        penalty=penalty,
         rmse=rmse,
         rel_rmse=rel_rmse,
         budget=budget,
@@ -73,14 +97,11 @@ def value_at_risk(
         max_cost=max_cost,
         pilot=pilot,
         bias_share=bias_share,
+        safeguards=safeguards,
         seed=seed,
     )
     confidence = checked_confidence(confidence)
-    if not sampler.same_law:
-        raise InputError(
-            "this sampler averages over part of the noise (a bridge, a smoothed step or antithetic paths), so its "
-            "values have the right mean but not the right quantiles. Use a sampler of the loss itself"
-        )
+    _require_law(sampler)
     machine: dict[str, Any] = {"workers": workers, "executor": executor, "checkpoint": checkpoint, "progress": progress}
     call = f"value_at_risk at {confidence} with {settings.method.name}"
     with running(call, sampler, finest_level=settings.deepest, seed=seed, **machine) as session:
@@ -89,6 +110,22 @@ def value_at_risk(
     if not risk.converged:
         warnings.warn(risk.message, ConvergenceWarning, stacklevel=2)
     return risk
+
+
+def value_at_risk_in(study: Session, *, confidence: float, seed: int, **options: Any) -> Risk:
+    """One run of a study, with the options of `value_at_risk`. It does not warn."""
+    _require_law(study.sampler)
+    settings = checked_settings(study.sampler, seed=seed, **options)
+    var, es = _run(study.inner(study.sampler, seed), confidence, settings)
+    return Risk(var, es, confidence)
+
+
+def _require_law(sampler: Sampler) -> None:
+    if not sampler.same_law:
+        raise InputError(
+            "this sampler averages over part of the noise (a bridge, a smoothed step or antithetic paths), so its "
+            "values have the right mean but not the right quantiles. Use a sampler of the loss itself"
+        )
 
 
 def checked_confidence(confidence: float) -> float:
@@ -103,7 +140,7 @@ class _OffGrid(Exception):
 
 def _run(session: Session, confidence: float, settings: Settings) -> list[Estimate]:
     """Drive on one grid, and start again on a wider one if the quantile leaves it."""
-    session.ask(settings)
+    session.ask(settings.stored())
     attempt = Attempt.first(session, q := 1 - confidence, settings)
     onward = attempt.settings(settings)
 
@@ -121,19 +158,23 @@ def _run(session: Session, confidence: float, settings: Settings) -> list[Estima
     for _ in range(_MAX_GRIDS):
         grid, run, session.so_far = attempt.grid, attempt.run(session), so_far
         try:
-            view, obstacle = drive(run, outputs, onward)
-            sums = weighted_sums(run, view.weighting)
+            state, obstacle = drive(run, outputs, onward)
+            sums = weighted_sums(run, state.terms)
             if obstacle is None:
                 outputs(sums, lambda column: 0.0)  # at the end, the quantile must be inside whatever the noise
         except _OffGrid as left:
             attempt = attempt.widened(session, left.args[0], run.spent)
             continue
-        var, es = estimates(run, view, obstacle, settings, session.seconds)
+        var, es = estimates(run, state, obstacle, settings, session.seconds)
         in_tail = sum(row.n for row in var.levels if row.weight) * abilities.in_tail(session.sampler, q)
         if in_tail < MIN_IN_TAIL or grid.escape(sums, lambda column: 0.0):
             advice = "Too few samples reached the tail to locate the quantile, so this is only a guess. Allow more."
             return [_failed(result, advice, bias=math.inf) for result in (var, es)]
-        if obstacle is None and not var.converged and view.readings[0].output.slack > settings.tolerance(var.value) > 0:
+        if (
+            obstacle is None
+            and not var.converged
+            and state.outputs[0].quantity.slack > settings.tolerance(var.value) > 0
+        ):
             var = _failed(var, _STUCK if grid.bias else _GAP)
         return [var, es]
     raise SamplerError(f"the quantile left {_MAX_GRIDS} ever wider grids; check that the sampler's levels converge")

@@ -7,6 +7,7 @@ import numpy as np
 
 from mlmc.base import checks
 from mlmc.base.errors import InputError
+from mlmc.estimators.methods import MC, MLMC, RWMLMC, WMLMC, Method
 from mlmc.quantiles.reduction import checked_reduce
 from mlmc.quantiles.var import checked_confidence
 from mlmc.risk.curves import Curves
@@ -18,9 +19,9 @@ from mlmc.risk.simulations import MACHINE, simulate
 from mlmc.risk.summary import PortfolioRisk, summarise
 
 _DIRECT = ("historical", "mirrored", "delta-normal", "delta-gamma")
-_SIMULATED = ("mc", "mlmc", "wmlmc", "rwmlmc")
+_SIMULATED = (MC, MLMC, WMLMC, RWMLMC)
 _TARGETS = ("rmse", "rel_rmse", "budget", "samples")
-_RUN = (*_TARGETS, "lam", "penalty", "max_cost", "pilot", *MACHINE)
+_RUN = (*_TARGETS, "lam", "penalty", "max_cost", "pilot", "safeguards", *MACHINE)
 _DEFAULT_ERROR = 0.01
 
 
@@ -39,7 +40,7 @@ def portfolio_risk(
     decay: float | None = None,
     factors: int | None = None,
     currency: str | None = None,
-    method: str | None = None,
+    method: str | Method | None = None,
     reduce: str = "auto",
     seed: int | None = None,
     **run: Any,
@@ -68,7 +69,12 @@ def portfolio_risk(
                 f"{name} must come from mlmc.risk.{kind.__name__} or read_{name}; got a {type(given).__name__}"
             )
     run = {checks.choice("option for a portfolio", name, _RUN): x for name, x in run.items() if x is not None}
-    quoted = "mlmc" if method is None else checks.choice("method", method, _DIRECT + _SIMULATED)
+    offered = {m.name: m for m in ((method,) if isinstance(method, Method) else _SIMULATED)}
+    quoted = (
+        method.name
+        if isinstance(method, Method)
+        else checks.choice("method", method or MLMC.name, [*_DIRECT, *offered])
+    )
     confidence, reduce = checked_confidence(confidence), checked_reduce(reduce)
     model = Model(
         holdings, curves, as_of=as_of, window=window, horizon=horizon, decay=decay, factors=factors, currency=currency
@@ -87,8 +93,8 @@ def portfolio_risk(
     if not run.keys() & _TARGETS:  # a VaR near zero cannot be had to 1% of itself
         guide = methods["delta-gamma"]
         run |= {"rel_rmse": _DEFAULT_ERROR} if 4 * abs(guide.var) > abs(guide.es) else {"rmse": abs(guide.es) / 100}
-    names = [name for name in _SIMULATED if method in (None, name)]
-    simulated, seed = simulate(model, names, seed, run | {"confidence": confidence, "reduce": reduce})
+    chosen = [m for name, m in offered.items() if method is None or name == quoted]
+    simulated, seed = simulate(model, chosen, seed, run | {"confidence": confidence, "reduce": reduce})
     methods |= simulated
     if quoted in ("historical", "mirrored"):
         shares = observed_shares(

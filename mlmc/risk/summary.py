@@ -11,6 +11,7 @@ from rich.console import Group
 
 from mlmc.base.checks import Floats
 from mlmc.base.tables import Printable
+from mlmc.estimators.methods import METHODS, MLMC
 from mlmc.quantiles.reduction import described
 from mlmc.risk.display import SHOWN, label, portfolio_tables
 from mlmc.risk.figures import Figures
@@ -139,7 +140,9 @@ def summarise(
         value, accrued, es, share, error = (None if math.isnan(x) else x for x in row)
         name, reason = holdings.name[index], flows.left_out.get(index)
         positions.append(Position(holdings.rows[index], name, face, value, accrued, es, share, error, reason))
-    if len(model.sampler.books) == 1 and any(figures.run and name != "mc" for name, figures in methods.items()):
+    if len(model.sampler.books) == 1 and any(
+        figures.run and not METHODS.get(name, MLMC).is_single_level for name, figures in methods.items()
+    ):
         notes.append("Flows fall on too few dates for a coarser grid to pay, so multilevel runs have one level.")
     if reductions := {name: figures.reduce for name, figures in methods.items() if figures.reduce}:
         users = {reduce: [name for name in reductions if reductions[name] == reduce] for reduce in reductions.values()}

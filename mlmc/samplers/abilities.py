@@ -152,3 +152,10 @@ class HasGreeks(Protocol):
     """It is a loss with a delta-gamma approximation in its normals."""
 
     def delta_gamma(self) -> Any: ...
+
+
+@runtime_checkable
+class Replicated(Protocol):
+    """Each draw holds several independent copies side by side, as the scrambles of Sobol points are."""
+
+    copies: int

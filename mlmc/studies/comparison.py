@@ -13,7 +13,7 @@ from mlmc.adaptive.result import outcome
 from mlmc.base.files import csv_bytes
 from mlmc.base.results import Result
 from mlmc.base.tables import rounded, table, with_error
-from mlmc.estimators.methods import Method
+from mlmc.estimators.methods import label
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,7 +40,7 @@ class Row:
 
     @property
     def label(self) -> str:
-        return str(Method(self.method, self.lam, self.penalty))
+        return label(self.method, self.lam, self.penalty)
 
     def figure(self, name: str) -> tuple[float, float]:
         """The field of this name, and its standard error."""

@@ -12,7 +12,7 @@ from typing import Any
 from rich.console import Group
 from rich.text import Text
 
-from mlmc.adaptive.estimate import estimate
+from mlmc.adaptive.estimate import estimate_in
 from mlmc.adaptive.outputs import single
 from mlmc.adaptive.result import Estimate
 from mlmc.adaptive.settings import require_sampler
@@ -20,8 +20,9 @@ from mlmc.base import checks
 from mlmc.base.results import Result
 from mlmc.base.tables import table, with_error
 from mlmc.checkpoint.session import Session, running
+from mlmc.estimators.methods import stored_options
 from mlmc.samplers.contract import Sampler
-from mlmc.studies.repeats import deepest_asked, quietly, seeds
+from mlmc.studies.repeats import deepest_asked, seeds
 
 
 @dataclass(frozen=True)
@@ -108,19 +109,20 @@ def coverage(
     """
     exact, runs = checks.real("exact", exact), checks.whole("runs", runs, least=2)
     results: list[Estimate] = []
+    stored = options if checkpoint is None else stored_options(options)
 
     def one(run_seed: int, part: Session) -> Estimate:
-        return single(estimate(part.sampler, seed=run_seed, executor=part, **options), "coverage")
+        return single(estimate_in(part, seed=run_seed, **options), "coverage")
 
     def summary() -> Coverage:
         return dataclasses.replace(Coverage.of(results, exact=exact, confidence=confidence), seed=session.seed)
 
     machine: dict[str, Any] = {"workers": workers, "executor": executor, "checkpoint": checkpoint, "progress": progress}
     finest_level = deepest_asked(require_sampler(sampler), options)
-    with running("coverage", sampler, finest_level=finest_level, seed=seed, **machine) as session, quietly():
+    with running("coverage", sampler, finest_level=finest_level, seed=seed, **machine) as session:
         session.so_far = lambda: summary() if len(results) > 1 else None
         for done, run_seed in enumerate(seeds(session.seed, runs)):
-            results.append(session.part([run_seed, options], Estimate, functools.partial(one, run_seed)))
+            results.append(session.part([run_seed, stored], Estimate, functools.partial(one, run_seed)))
             results[0].interval(confidence)  # a bad confidence fails now, not after every run
             session.bar.expect(f"{sampler.name}: runs", done=done + 1, total=runs)
     return summary()

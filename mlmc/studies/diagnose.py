@@ -11,7 +11,6 @@ from mlmc.adaptive.report import coupling_fault, estimates
 from mlmc.adaptive.settings import checked_settings, require_sampler
 from mlmc.base import checks
 from mlmc.checkpoint.session import Session, running
-from mlmc.estimators.methods import Method
 from mlmc.estimators.statistics import Statistics, level_statistics, mismatch
 from mlmc.execution.run import Run, SampleRequest
 from mlmc.samplers import abilities
@@ -131,10 +130,10 @@ def _errors(levels: Sequence[LevelCheck]) -> Iterator[float]:
 
 
 def _run(run: Run, error: float, cap: float | None, output: int) -> tuple[ErrorCheck, str]:
-    settings = checked_settings(run.sampler, Method("mlmc"), rmse=error, max_cost=cap, seed=run.seed)
-    view, obstacle = drive(run, one_mean(output), settings)
-    (result,) = estimates(run, view, obstacle, settings, 0.0)
-    levels = view.leading.levels
+    settings = checked_settings(run.sampler, rmse=error, max_cost=cap, seed=run.seed)
+    state, obstacle = drive(run, one_mean(output), settings)
+    (result,) = estimates(run, state, obstacle, settings, 0.0)
+    levels = state.leading.levels
     variance = sum(s.n_fine * s.var_fine for s in levels[-3:]) / sum(s.n_fine for s in levels[-3:])
     plain = levels[-1].cost_fine * max(variance / result.std_error**2 if result.std_error else 0.0, 1.0)
     counts = tuple(row.n for row in result.levels)

@@ -15,8 +15,10 @@ from mlmc.base.checks import Floats
 from mlmc.base.errors import InputError
 from mlmc.checkpoint.session import Session
 from mlmc.estimators.allocation import Allocation
-from mlmc.estimators.methods import WEIGHTED, Method, Weighting
+from mlmc.estimators.methods import WMLMC, Method
 from mlmc.estimators.statistics import Statistics, level_statistics
+from mlmc.estimators.terms import Terms
+from mlmc.estimators.weighted import Weighted
 from mlmc.execution.progress import Bar
 from mlmc.execution.run import Run, SampleRequest
 from mlmc.samplers.contract import Sampler
@@ -64,8 +66,8 @@ class Truth:
         count = min(_GROUPS, len(pilots))
         self._groups = [pooled(pilots[k::count]) for k in range(count)]
         self.levels = level_statistics(pooled(self._groups))
-        self.weighting = Method("wmlmc").weighting(self.levels)
-        self._least = Allocation(self.levels, self.weighting).effort()
+        self.terms = WMLMC.terms(self.levels)
+        self._least = Allocation(self.levels, self.terms).effort()
         if self._least == 0:
             raise InputError(
                 "the sampler's output did not vary in the pilots, or only in a few, so there are no weights to "
@@ -89,20 +91,18 @@ class Truth:
             shifts.append((prices(other, some) - values[some]).mean(axis=0))
         return list(map(Price, values.T, np.transpose(shifts)))
 
-    def relative_cost(self, weighting: Weighting) -> float:
-        return Allocation(self.levels, weighting).effort() / self._least
+    def relative_cost(self, terms: Terms) -> float:
+        return Allocation(self.levels, terms).effort() / self._least
 
-    def best_start(self) -> Weighting:
+    def best_start(self) -> Terms:
         levels = range(len(self.levels))
-        return min(
-            (Weighting.telescoping([float(k > first) for k in levels]) for first in levels), key=self.relative_cost
-        )
+        return min((Terms.telescoping([float(k > first) for k in levels]) for first in levels), key=self.relative_cost)
 
-    def outcome(self, pilot: Sequence[Statistics], weighting: Weighting) -> Outcome:
+    def outcome(self, pilot: Sequence[Statistics], terms: Terms) -> Outcome:
         """The pilot's samples are kept, and paid for."""
         spent = sum(level.n * level.cost for level in pilot)
         budget, variance = _RUN * spent, self._least / (_RUN * spent)
-        seen, true = Allocation(pilot, weighting), Allocation(self.levels, weighting)
+        seen, true = Allocation(pilot, terms), Allocation(self.levels, terms)
         planned, affordable = seen.for_variance(variance), seen.for_budget(budget - spent)
         return Outcome(
             relative_cost=true.effort() / self._least,
@@ -113,7 +113,7 @@ class Truth:
 
 
 def draw_pilots(session: Session, sampler: Sampler, streams: range, *, size: int, finest_level: int) -> list[Run]:
-    """One on each stream. The runner's bar advances by 1."""
+    """One on each stream. The session's bar advances by 1."""
     pilots = [session.run(sampler, stream=stream, bar=Bar(False)) for stream in streams]
     for pilot in pilots:
         pilot.draw(SampleRequest(level, size) for level in range(finest_level + 1))
@@ -137,21 +137,21 @@ def pilot_study(
     finest_level: int,
     unguarded: bool = False,
 ) -> tuple[PilotRow, ...]:
-    """`methods` are "mc", "mlmc", "wmlmc" and then any others. The runner's bar advances by 1 for each size."""
+    """A row for each size and method, and for two sets of weights that know the truth."""
     drawn = {
         size: draw_pilots(session, sampler, range(k * repeats, (k + 1) * repeats), size=size, finest_level=finest_level)
         for k, size in enumerate(sizes)
     }
     truth = Truth([pilot for pilots in drawn.values() for pilot in pilots])
-    known = {Method(BEST_START): truth.best_start(), Method(EXACT_WEIGHTS): truth.weighting}
+    known = [Weighted(truth.best_start().theta, name=BEST_START), Weighted(truth.terms.theta, name=EXACT_WEIGHTS)]
+    fixed, fitted = ([method for method in methods if method.is_fitted == kind] for kind in (False, True))
     rows: list[PilotRow] = []
     for size, pilots in drawn.items():
         guarded = [level_statistics(pilot) for pilot in pilots]
-        rows += _rows(truth, guarded, [*methods[:2], *known, *methods[2:]], known, pilot=size, guarded=True)
+        rows += _rows(truth, guarded, [*fixed, *known, *fitted], pilot=size, guarded=True)
         if unguarded:  # "auto" reads the moments as they were seen in any case
             bare = [[level.unguarded() for level in levels] for levels in guarded]
-            fitted = [method for method in methods if method.name in WEIGHTED and method.lam != "auto"]
-            rows += _rows(truth, bare, fitted, known, pilot=size, guarded=False)
+            rows += _rows(truth, bare, [method for method in fitted if method.lam != "auto"], pilot=size, guarded=False)
     return tuple(rows)
 
 
@@ -159,14 +159,14 @@ def _rows(
     truth: Truth,
     pilots: list[list[Statistics]],
     methods: Sequence[Method],
-    known: dict[Method, Weighting],
     **setting: Any,
 ) -> Iterable[PilotRow]:
-    weights = {method: [known.get(method) or method.weighting(pilot) for pilot in pilots] for method in methods}
-    outcomes = {method: truth.priced(Truth.outcome, pilots, weights[method]) for method in methods}
-    for method, found in outcomes.items():
+    weights = {method: [method.terms(pilot) for pilot in pilots] for method in (WMLMC, *methods)}
+    outcomes = {method: truth.priced(Truth.outcome, pilots, weights[method]) for method in weights}
+    for method in methods:
+        found = outcomes[method]
         figures = dict(zip(Outcome._fields, map(Price.mean, found), strict=True))
-        figures["over_wmlmc"] = found[0].over(outcomes[Method("wmlmc")][0])
+        figures["over_wmlmc"] = found[0].over(outcomes[WMLMC][0])
         low, median, high = np.quantile([w.theta for w in weights[method]], (0.1, 0.5, 0.9), axis=0).tolist()
         columns = setting.copy()
         columns.update(theta=tuple(median), theta_low=tuple(low), theta_high=tuple(high))

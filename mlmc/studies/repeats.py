@@ -1,15 +1,12 @@
 """What studies of many runs share."""
 
-import contextlib
 import math
-import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mlmc.base.errors import ConvergenceWarning
 from mlmc.samplers.contract import MAX_LEVELS, Sampler
 
 
@@ -39,11 +36,3 @@ def deepest_asked(sampler: Sampler, options: Mapping[str, Any]) -> int:
     listed = len(samples) - 1 if isinstance(samples, list | tuple | np.ndarray) else None
     limits = (MAX_LEVELS, sampler.last_level, listed, options.get("finest_level"), options.get("max_level"))
     return min(int(limit) for limit in limits if isinstance(limit, int | np.integer) and limit >= 0)
-
-
-@contextlib.contextmanager
-def quietly() -> Iterator[None]:
-    """A study reports the runs that missed their target once, not one by one."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        yield

@@ -101,7 +101,7 @@ class TestContinuing:
 
     def test_a_run_that_takes_another_course_keeps_what_was_drawn(self, path, monkeypatch):
         first = estimate(watched(), rmse=0.01, checkpoint=path, **ONE)
-        monkeypatch.setattr("mlmc.adaptive.decision._GROWTH", 3)
+        monkeypatch.setattr("mlmc.adaptive.safeguards._GROWTH", 3)
         second = estimate(watched(meter := Meter()), rmse=0.01, checkpoint=path, **ONE)
         assert counts(second) == counts(first)
         assert meter.cost <= FINGERPRINT_COST

@@ -4,14 +4,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
 
-from mlmc.estimators.allocation import Allocation, Term
+from mlmc.estimators.allocation import Allocation, Part
 
-TERMS = st.lists(st.builds(Term, st.floats(0.01, 10), st.floats(1, 30), st.integers(2, 5000)), min_size=1, max_size=6)
+TERMS = st.lists(st.builds(Part, st.floats(0.01, 10), st.floats(1, 30), st.integers(2, 5000)), min_size=1, max_size=6)
 
 
 def allocation_of(terms):
     allocation = Allocation.__new__(Allocation)
-    allocation.terms = terms
+    allocation.parts = terms
     return allocation
 
 

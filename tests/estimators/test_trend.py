@@ -9,14 +9,18 @@ from hypothesis import strategies as st
 
 import mlmc
 from mlmc.checkpoint.session import running
-from mlmc.estimators.methods import Method
+from mlmc.estimators.methods import checked_method
 from mlmc.estimators.statistics import Statistics
 from mlmc.problems import get
 from mlmc.studies.compare import tail_indicator
 from mlmc.studies.pilots import pilot_study
 from mlmc.studies.repeats import mean_and_error, ratio_and_error
 
-AUTO, PLAIN, FIXED = Method("rwmlmc", "auto", "weight"), Method("wmlmc"), Method("rwmlmc", 0.3, "weight")
+AUTO, PLAIN, FIXED = (
+    checked_method("rwmlmc", "auto", "weight"),
+    checked_method("wmlmc"),
+    checked_method("rwmlmc", 0.3, "weight"),
+)
 SEEDS = st.integers(0, 2**32)
 
 
@@ -42,18 +46,18 @@ def random_pilot(seed, unit=1.0, cost_unit=1.0, chance=1.0):
 @given(SEEDS)
 def test_with_many_samples_the_weights_are_wmlmcs(seed):
     levels = [dataclasses.replace(level, n=10**15) for level in random_pilot(seed)]
-    np.testing.assert_allclose(AUTO.weighting(levels).theta, PLAIN.weighting(levels).theta, atol=1e-4)
+    np.testing.assert_allclose(AUTO.terms(levels).theta, PLAIN.terms(levels).theta, atol=1e-4)
 
 
 @given(SEEDS, st.sampled_from([1e-30, 1e-3, 1e30]), st.sampled_from([1e-9, 1e9]))
 def test_units_do_not_matter(seed, unit, cost_unit):
-    scaled, plain = (AUTO.weighting(random_pilot(seed, *units)).theta for units in ((unit, cost_unit), (1.0, 1.0)))
+    scaled, plain = (AUTO.terms(random_pilot(seed, *units)).theta for units in ((unit, cost_unit), (1.0, 1.0)))
     np.testing.assert_allclose(scaled, plain, atol=1e-6)
 
 
 @given(SEEDS, st.sampled_from([0.0, 0.01, 0.05, 0.2]))
 def test_levels_that_saw_nothing_give_finite_weights(seed, chance):
-    theta = AUTO.weighting(random_pilot(seed, chance=chance)).theta
+    theta = AUTO.terms(random_pilot(seed, chance=chance)).theta
     assert theta[0] == 0
     assert np.isfinite(theta).all()
 
@@ -68,7 +72,7 @@ def test_levels_that_saw_nothing_give_finite_weights(seed, chance):
     ids=["smooth", "nearly exact", "rare"],
 )
 def test_it_beats_wmlmc_on_a_small_pilot_where_a_fixed_lam_does_not(make, size):
-    sampler, methods = make(), [Method("mc"), Method("mlmc"), PLAIN, AUTO, FIXED]
+    sampler, methods = make(), [checked_method("mc"), checked_method("mlmc"), PLAIN, AUTO, FIXED]
     with running("test", sampler, finest_level=5, seed=1, workers=1, executor=None) as session:
         *_, auto, fixed = pilot_study(session, sampler, methods, sizes=[size], repeats=200, finest_level=5)
     assert auto.over_wmlmc < 1 - 4 * auto.over_wmlmc_error

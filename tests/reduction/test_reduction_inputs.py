@@ -175,7 +175,7 @@ def test_a_wrapper_keeps_the_time_step():
 
     class Own(mlmc.Sampler):
         maturity, steps = 5.0, 4
-        draw = chunk_size = dimension = evaluate = None
+        draw = chunk_size = dimension = evaluate = print
 
     assert mlmc.Antithetic(path).step(2) == step_size(path, 2) == 5 / (path.steps * path.refinement**2)
     assert mlmc.Antithetic(Own()).step(2) == 5 / 16

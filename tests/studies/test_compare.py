@@ -8,7 +8,7 @@ from helpers import geometric
 
 import mlmc
 from mlmc.checkpoint.session import running
-from mlmc.estimators.methods import Method
+from mlmc.estimators.methods import checked_method
 from mlmc.plots.style import png_bytes
 from mlmc.studies.comparison import as_csv
 from mlmc.studies.pilots import pilot_study
@@ -135,7 +135,7 @@ def test_bad_mappings_of_lams(bad):
 
 def test_the_errors_of_pilot_figures_are_their_spread_over_seeds():
     """The pooled pilots that stand in for the truth are noisy too. That is all the noise that a baseline has."""
-    sampler, methods, found = geometric(), [Method("mc"), Method("mlmc"), Method("wmlmc")], []
+    sampler, methods, found = geometric(), [checked_method("mc"), checked_method("mlmc"), checked_method("wmlmc")], []
     for seed in range(100):
         with running("test", sampler, finest_level=2, seed=seed, workers=1, executor=None) as session:
             plain, *_, weighted = pilot_study(session, sampler, methods, sizes=[20], repeats=10, finest_level=2)
