@@ -73,11 +73,11 @@ def test_executors_and_checkpoints_give_the_same_bits(tmp_path):
 
 
 def test_a_study_does_not_reuse_the_runs_of_an_edited_rule(tmp_path):
-    def cost(power, **where):
+    def value(power, **where):
         method = Weighted(lambda s: s.rho**power, name="mine")
-        return mlmc.compare(watched(), methods=[method], **SMALL, **where).runs[1].cost
+        return mlmc.compare(watched(), methods=[method], **SMALL, **where).runs[1].value
 
-    assert cost(1, checkpoint=tmp_path / "study") == cost(1) != cost(9) == cost(9, checkpoint=tmp_path / "study")
+    assert value(1, checkpoint=tmp_path / "study") == value(1) != value(9) == value(9, checkpoint=tmp_path / "study")
 
 
 def test_compare_takes_any_methods():
