@@ -6,10 +6,11 @@ The price is held against that of adaptive "mlmc" runs that are given good `step
 import argparse
 import json
 import math
+import signal
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -27,6 +28,7 @@ else:  # run as a script
 
 GROUPS = {"tuning": TUNING, "held-out": HELD_OUT}
 FORMAT_VERSION = 1
+_SECONDS_A_STEP = 1e-8  # of CPU time, about what a path sampler takes
 _HINTED_CAP = 1e9  # over 30 times what any family is meant to cost
 
 
@@ -40,28 +42,53 @@ class Summary(NamedTuple):
     error_noise: float  #: its standard error
     cost: float  #: the mean, with a plan's pilot
     reason: str  #: what the last run that did not converge said
+    stopped: int = 0  #: runs that were stopped, whose cost is taken as the cap
+
+
+class OverTime(BaseException):
+    """Not an Exception, which the package would report as a fault of the sampler."""
+
+
+@contextmanager
+def cpu_limit(seconds: float) -> Iterator[None]:
+    """Stop the block from outside. A driver that is given `max_cost` decides differently, which hides faults."""
+
+    def stop(*_: object) -> None:
+        raise OverTime
+
+    if not hasattr(signal, "setitimer"):  # Windows has no such timer, so runs there have no limit
+        yield
+        return
+    before = signal.signal(signal.SIGPROF, stop)
+    signal.setitimer(signal.ITIMER_PROF, seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        signal.signal(signal.SIGPROF, before)
 
 
 def measure(
-    case: Case,
-    sampler: mlmc.Sampler,
-    seeds: Iterable[int],
-    *,
-    max_cost: float,
-    method: str = "mlmc",
-    plan: bool = False,
+    case: Case, sampler: mlmc.Sampler, seeds: Iterable[int], *, cap: float, method: str = "mlmc", plan: bool = False
 ) -> Summary:
-    """Run `sampler`, which is one of the case's, once for each seed."""
-    squares, costs, raised, reason = [], [], 0, ""
-    asked = {"rmse": case.rmse, "method": method, "max_cost": max_cost, "workers": 1}
+    """Run `sampler`, one of the case's, for each seed. A run is stopped after about the time that `cap` steps take."""
+    squares, costs, raised, stopped, reason = [], [], 0, 0, ""
+    asked = {"rmse": case.rmse, "method": method, "workers": 1}
+    with warnings.catch_warnings(), suppress(mlmc.InputError):  # compiles, before any time is counted
+        warnings.simplefilter("ignore", mlmc.ConvergenceWarning)
+        mlmc.estimate(sampler, finest_level=1, max_cost=1e6, seed=0, **asked)
     for seed in seeds:
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), cpu_limit(1 + cap * _SECONDS_A_STEP):
                 warnings.simplefilter("ignore", mlmc.ConvergenceWarning)
                 planned = mlmc.plan(sampler, seed=seed, **asked) if plan else None
                 result = planned.run(seed=seed) if planned else mlmc.estimate(sampler, seed=seed, **asked)
-        except mlmc.InputError as error:  # a level overflowed, or no plan fits under the cap
+        except mlmc.InputError as error:  # such as a level that overflowed
             raised, reason = raised + 1, str(error)
+            continue
+        except OverTime:
+            stopped, reason = stopped + 1, "Stopped at the cap."
+            costs.append(cap)
             continue
         costs.append(result.cost + (planned.pilot_cost if planned else 0))
         if result.converged:
@@ -71,7 +98,7 @@ def measure(
     error = math.sqrt(np.mean(squares)) if squares else math.nan
     noise = np.std(squares, ddof=1) / math.sqrt(len(squares)) / (2 * error) if len(squares) > 1 else math.nan
     cost = np.mean(costs) if costs else math.nan
-    return Summary(len(costs) + raised, len(squares), raised, error, float(noise), float(cost), reason)
+    return Summary(len(costs) + raised, len(squares), raised, error, float(noise), float(cost), reason, stopped)
 
 
 def key_of(case: Case) -> str:
@@ -99,10 +126,10 @@ def write_baseline(path: Path, baseline: dict[str, Summary]) -> None:
 def study(job: tuple[str, int], args: argparse.Namespace, baseline: dict[str, Summary]) -> tuple[Summary, Summary]:
     """The runs that were asked for on one draw of one family, and the hinted runs."""
     case, seeds = draw_case(*job), range(1000 * job[1], 1000 * job[1] + args.seeds)
-    hinted = baseline.get(key_of(case)) or measure(case, case.hinted, seeds, max_cost=_HINTED_CAP)
+    hinted = baseline.get(key_of(case)) or measure(case, case.hinted, seeds, cap=_HINTED_CAP)
     steps = case.good_steps if "steps" in args.hints else case.own_steps
     sampler = case.build(steps=steps, alpha=case.alpha if "alpha" in args.hints else None)
-    return measure(case, sampler, seeds, max_cost=args.cap * hinted.cost, method=args.method, plan=args.plan), hinted
+    return measure(case, sampler, seeds, cap=args.cap * hinted.cost, method=args.method, plan=args.plan), hinted
 
 
 def cells(found: Summary, hinted: Summary) -> list[str]:
@@ -112,7 +139,8 @@ def cells(found: Summary, hinted: Summary) -> list[str]:
     def error(summary: Summary) -> str:
         return shown(summary.error, ".2f") + (f" ± {summary.error_noise:.2f}" if summary.converged > 1 else "")
 
-    converged = f"{found.converged / found.runs:.0%}" + (f" ({found.raised} raised)" if found.raised else "")
+    ends = "".join(f", {n} {how}" for n, how in ((found.raised, "raised"), (found.stopped, "stopped")) if n)
+    converged = f"{found.converged / found.runs:.0%}{ends}"
     return [converged, error(found), shown(found.cost, ".2g"), shown(found.cost / hinted.cost, ".2f"), error(hinted)]
 
 
@@ -127,7 +155,7 @@ def arguments(argv: list[str] | None) -> argparse.Namespace:
     add("--method", default="mlmc", choices=["mc", "mlmc", "wmlmc", "rwmlmc", "ml2r", "mlqmc"])
     add("--plan", action="store_true", help="run through plan(...).run()")
     add("--hints", nargs="+", default=[], choices=["steps", "alpha"], help="give these after all")
-    add("--cap", type=float, default=30.0, help="a run's max_cost, over the hinted runs' mean cost")
+    add("--cap", type=float, default=30.0, help="stop a run at about this many times the hinted cost")
     add("--baseline", type=Path, help="a file of hinted runs; those that it lacks are made and added")
     add("--processes", type=int, default=1)
     add("--reasons", action="store_true", help="also say why runs did not converge")

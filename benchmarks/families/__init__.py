@@ -1,7 +1,8 @@
 """Families of ordinary problems from outside the catalogue, with random parameters and exact values.
 
 A family is a function of a NumPy Generator that returns a `Case`. Given None, it returns its reference problem, which
-is draw 0. Tune a rule on `TUNING`, and judge it on other draws and on `HELD_OUT`.
+is draw 0. Tune a rule on `TUNING`, and judge it on other draws and on `HELD_OUT`. A case's hints are the true
+`alpha` and the `steps` of `case.good_steps`, or the user's own where the first grid is already fine.
 """
 
 import zlib

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import integrate, interpolate, linalg, stats
+from scipy import integrate, linalg, stats
 
 import mlmc
 
@@ -59,21 +59,25 @@ def dated_barrier_call(*, sigma: float, strike: float, barrier: float, dates: in
 
 
 def diffusion_mean(
-    drift: Function, sigma: float, payoff: Function, *, x0: float, maturity: float, within: tuple[float, float]
+    drift: Function,
+    sigma: float,
+    payoff: Function,
+    *,
+    x0: float,
+    maturity: float,
+    within: tuple[float, float],
+    modes: int = 200,
 ) -> float:
     """E payoff(X) at maturity, for dX = drift(X) dt + sigma dW, which must all but never leave `within`.
 
-    The backward equation is solved exactly in time on two grids of second order, which are then extrapolated.
+    The backward equation is solved exactly in time, by Galerkin's method on cosines, which have no flux at the ends.
     """
-
-    def on(cells: int) -> float:
-        x, h = np.linspace(*within, cells + 1, retstep=True)
-        tilt = np.exp(drift(x[:-1] + h / 2) * h / sigma**2)
-        rates = sigma**2 / (2 * h * h) * (np.diag(tilt, 1) + np.diag(1 / tilt, -1))
-        values = linalg.expm(maturity * (rates - np.diag(rates.sum(axis=1)))) @ payoff(x)
-        return float(interpolate.CubicSpline(x, values)(x0))
-
-    return (4 * on(300) - on(150)) / 3
+    low, width = within[0], within[1] - within[0]
+    x, k = width * (np.arange(4 * modes) + 0.5) / (4 * modes), math.pi * np.arange(modes) / width
+    cosines, slopes = np.cos(np.outer(x, k)), -k * np.sin(np.outer(x, k))
+    project = cosines.T / np.sum(cosines**2, axis=0)[:, None]
+    generator = project @ (drift(low + x)[:, None] * slopes) - np.diag((sigma * k) ** 2 / 2)
+    return np.cos(k * (x0 - low)) @ linalg.expm(maturity * generator) @ project @ payoff(low + x)
 
 
 def capped_exit_time(*, x0: float, drift: float, sigma: float, maturity: float) -> float:

@@ -164,7 +164,7 @@ def transport(rng: Rng) -> Case:
     build = pdes.on_grids(partial(pdes.plume_at_origin, **vars(p)))
     solve = partial(exact.normal_mean, lambda z: pdes.plume(-pdes.speed(z, p.spread), p.width)[:, 0], 1, nodes=200)
     steps = good_steps(1, 2 * p.width)
-    return Case("transport", p, build, solve, 0.004 * steps / 16, steps, alpha=2.0, own_steps=4)
+    return Case("transport", p, build, solve, 0.008 * steps / 16, steps, alpha=2.0, own_steps=4)
 
 
 FAMILIES = (

@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import math
+import signal
 from functools import partial
 
 import numpy as np
@@ -56,11 +57,20 @@ def test_a_fine_level_of_each_sampler_has_the_exact_mean(family):
 
 def test_the_backward_equation_gives_a_known_moment_and_a_stationary_one():
     found = exact.diffusion_mean(lambda x: -2 * x, 0.7, np.square, x0=1.0, maturity=0.6, within=(-3, 3))
-    assert found == pytest.approx(math.exp(-2.4) + exact.reverting_deviation(2, 0.7, 0.6) ** 2, abs=1e-6)
+    assert found == pytest.approx(math.exp(-2.4) + exact.reverting_deviation(2, 0.7, 0.6) ** 2, abs=1e-5)
     x = np.linspace(-3, 3, 2001)
     density = np.exp(8 * (0.05 * x + x**2 / 2 - x**4 / 4))
     found = exact.diffusion_mean(lambda x: 0.05 + x - x**3, 0.5, lambda x: x, x0=-1, maturity=1e3, within=(-2.5, 2.5))
     assert found == pytest.approx(x @ density / density.sum(), abs=1e-5)
+
+
+def test_the_backward_equation_holds_where_drift_outweighs_noise():
+    """In a logistic model 1/X is linear, so its mean has a closed form."""
+    growth, sigma, x0, maturity = 3, 0.2, 0.03, 2
+    ends = {"x0": math.log(x0), "maturity": maturity, "within": (math.log(x0) - 2, 1.5)}
+    found = exact.diffusion_mean(lambda y: -growth * np.expm1(y) - sigma**2 / 2, sigma, lambda y: np.exp(-y), **ends)
+    rate = growth - sigma**2
+    assert found == pytest.approx(growth / rate + (1 / x0 - growth / rate) * math.exp(-rate * maturity), abs=1e-4)
 
 
 @pytest.mark.parametrize("draw", range(3))
@@ -147,15 +157,20 @@ def test_pareto_values_have_their_index():
         assert abs(values.mean() - factor * case.exact) < 4 * stats.sem(values) < abs(values.mean() - case.exact)
 
 
-def test_a_summary_shows_a_wrong_value_and_a_capped_run():
+def test_a_summary_shows_a_wrong_value():
     case = draw_case("seasonal")
-    right = stress.measure(case, case.hinted, range(10), max_cost=1e8)
+    right = stress.measure(case, case.hinted, range(10), cap=1e8)
     shifted = dataclasses.replace(case, solve=lambda: case.exact + 10 * case.rmse)
-    wrong = stress.measure(shifted, case.hinted, range(10), max_cost=1e8)
+    wrong = stress.measure(shifted, case.hinted, range(10), cap=1e8)
     assert right.converged == 10
     assert right.error < 2 < 8 < wrong.error
-    capped = stress.measure(case, case.hinted, range(2), max_cost=right.cost / 3)
-    assert (capped.runs, capped.converged, math.isnan(capped.error)) == (2, 0, True)
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="there is no CPU timer")
+def test_a_run_that_would_take_hours_is_stopped():
+    case = dataclasses.replace(draw_case("seasonal"), rmse=3e-6)
+    found = stress.measure(case, case.hinted, [1], cap=1e6)
+    assert (found.runs, found.converged, found.stopped, found.cost) == (1, 0, 1, 1e6)
 
 
 def test_the_table_reuses_its_baseline(tmp_path, capsys):
