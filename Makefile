@@ -34,8 +34,13 @@ figures: $(VENV)/.installed
 notebooks: $(VENV)/.installed-test
 	$(BIN)/python notebooks/run.py notebooks/*.ipynb
 
+# Until an installation has succeeded, each try uses the given Python. venv would keep the links to an earlier one.
 $(VENV)/.installed: pyproject.toml
+ifeq ($(wildcard $(VENV)/.installed),)
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 10) and "This needs Python 3.10 or later, as in: make PYTHON=python3.12")'
+	if [ -e $(VENV)/pyvenv.cfg ]; then rm -f $(BIN)/python $(BIN)/python3 $(BIN)/python3.*; fi
 	$(PYTHON) -m venv $(VENV)
+endif
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
