@@ -36,15 +36,15 @@ class Checkpoint:
         self.is_safe = True  #: Whether the last write succeeded.
         self.sampler = sampler
         with _reporting_damage(path):
-            self.journal = History({key: run.restored() for key, run in content.runs.items()}, content.finished)
+            self.history = History({key: run.restored() for key, run in content.runs.items()}, content.finished)
             levels = {checks.whole("level", int(k), most=MAX_LEVELS): x for k, x in content.sampled_chunks.items()}
-        self.witnesses = SampledChunks(self.sampler, workers, levels)
+        self.sampled_chunks = SampledChunks(self.sampler, workers, levels)
         self._header = dataclasses.replace(content, sampled_chunks={}, runs={}, finished={})
         self._begin = time.perf_counter()
         self._due, self._has_changed = self._begin + _MIN_GAP, False
 
-    def keep(self, has_changed: bool = True) -> None:
-        """Save, if a write is due. `has_changed` says that the history has grown."""
+    def save_if_due(self, has_changed: bool = True) -> None:
+        """`has_changed` says that the history has grown."""
         self._has_changed |= has_changed
         if time.perf_counter() >= self._due:
             self.save()
@@ -67,10 +67,10 @@ class Checkpoint:
         content = dataclasses.replace(
             self._header,
             seconds=self.seconds + time.perf_counter() - self._begin,
-            sampled_chunks={str(level): chunks for level, chunks in self.witnesses.levels.items()},
-            runs={key: StoredRun.of(run) for key, run in self.journal.pages.items()},
+            sampled_chunks={str(level): chunks for level, chunks in self.sampled_chunks.levels.items()},
+            runs={key: StoredRun.of(run) for key, run in self.history.runs.items()},
         )
-        text = _text(records.plain(content) | {"finished": self.journal.finished})  # These are plain data already.
+        text = _text(records.plain(content) | {"finished": self.history.finished})  # These are plain data already.
         header = _text({"format": "mlmc checkpoint", "format_version": VERSION, "sha256": _digest(text)})
         stored.write(self.path, "checkpoint", f'{header[:-1]},"content":{text}}}')
 
@@ -135,7 +135,7 @@ def _reporting_damage(file: Path) -> Iterator[None]:
 
 
 def _require_same(checkpoint: Checkpoint, content: Content, call: str, workers: Workers, seed: int | None) -> None:
-    file, sampler, sampled = checkpoint.path, checkpoint.sampler, checkpoint.witnesses
+    file, sampler, sampled = checkpoint.path, checkpoint.sampler, checkpoint.sampled_chunks
 
     def refusal(reason: str, advice: str = "Continue it as it was made") -> InputError:
         return InputError(f"the checkpoint {file} {reason}. {advice}, or give another path")

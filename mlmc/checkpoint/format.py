@@ -12,9 +12,9 @@ import numpy as np
 from mlmc.base import checks
 from mlmc.base.errors import InputError
 from mlmc.checkpoint.fingerprints import ChunkFingerprint
-from mlmc.checkpoint.history import Page, packed, unpacked
+from mlmc.checkpoint.history import RunRecord, packed, unpacked
 from mlmc.checkpoint.sampled_chunks import SampledChunk
-from mlmc.execution.draws import Draw, SampleRequest, Track
+from mlmc.execution.draws import Draw, DrawLog, SampleRequest
 from mlmc.samplers.levels import LevelMoments
 from mlmc.samplers.moments import Moments
 
@@ -70,11 +70,11 @@ class StoredDraw:
 
     @classmethod
     def of(cls, draw: Draw, before: list[LevelMoments]) -> "StoredDraw":
-        sized, pairs = zip(draw.orders, draw.sizes, strict=True), itertools.zip_longest(draw.moments, before)
+        sized, pairs = zip(draw.requests, draw.chunk_sizes, strict=True), itertools.zip_longest(draw.moments, before)
         return cls(
             tuple(StoredRequest(r.level, r.n, bool(r.coupled), size) for r, size in sized),
             tuple(None if now is then else StoredLevel.of(now) for now, then in pairs),
-            tuple(StoredChunk(*name, StoredLevel.of(moments)) for name, moments in draw.early.items()),
+            tuple(StoredChunk(*name, StoredLevel.of(moments)) for name, moments in draw.unmerged.items()),
         )
 
     def restored(self, before: list[LevelMoments]) -> Draw:
@@ -95,12 +95,12 @@ class StoredStream:
     draws: tuple[StoredDraw, ...]
 
     @classmethod
-    def of(cls, log: Track) -> "StoredStream":
+    def of(cls, log: DrawLog) -> "StoredStream":
         before = [log.start, *(draw.moments for draw in log.draws)]
         return cls(tuple(map(StoredLevel.of, log.start)), tuple(map(StoredDraw.of, log.draws, before)))
 
-    def restored(self) -> Track:
-        log = Track([level.restored() for level in self.start])
+    def restored(self) -> DrawLog:
+        log = DrawLog([level.restored() for level in self.start])
         for draw in self.draws:
             log.draws.append(draw.restored(log.draws[-1].moments if log.draws else log.start))
         return log
@@ -113,11 +113,11 @@ class StoredRun:
     notes: dict[str, Any]
 
     @classmethod
-    def of(cls, run: Page) -> "StoredRun":
-        return cls(run.request, {name: StoredStream.of(log) for name, log in run.tracks.items()}, run.notes)
+    def of(cls, run: RunRecord) -> "StoredRun":
+        return cls(run.request, {name: StoredStream.of(log) for name, log in run.streams.items()}, run.notes)
 
-    def restored(self) -> Page:
-        return Page(self.request, {name: stream.restored() for name, stream in self.streams.items()}, self.notes)
+    def restored(self) -> RunRecord:
+        return RunRecord(self.request, {name: stream.restored() for name, stream in self.streams.items()}, self.notes)
 
 
 @dataclass(frozen=True)

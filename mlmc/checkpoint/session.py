@@ -12,10 +12,10 @@ from typing import Any, TypeVar, cast
 from mlmc.base import checks, records
 from mlmc.base.errors import InputError
 from mlmc.base.version import __version__
-from mlmc.checkpoint import fingerprints as probes
+from mlmc.checkpoint import fingerprints
 from mlmc.checkpoint.file import Checkpoint, opened
-from mlmc.checkpoint.history import Page
-from mlmc.execution.draws import Track
+from mlmc.checkpoint.history import RunRecord
+from mlmc.execution.draws import DrawLog
 from mlmc.execution.interrupts import Interrupted, is_interrupt
 from mlmc.execution.progress import Bar
 from mlmc.execution.run import Run
@@ -28,22 +28,22 @@ T = TypeVar("T")
 
 @dataclass
 class Session:
-    sampler: Sampler  #: the one to draw from, in place of the one that was given
+    sampler: Sampler  #: Draw from this one, in place of the one that the user gave.
     workers: Workers
     bar: Bar
     seed: int
     checkpoint: Checkpoint | None = None
-    page: Page = field(default_factory=Page)
+    page: RunRecord = field(default_factory=RunRecord)
     begin: float = field(default_factory=time.perf_counter)
-    so_far: Callable[[], Any] = lambda: None  #: gives the result that Ctrl-C shows
+    so_far: Callable[[], Any] = lambda: None  #: Returns the result that Ctrl-C shows.
 
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self.begin
 
     def run(self, sampler: Sampler, *, stream: int = 0, spent: float = 0.0, bar: Bar | None = None) -> Run:
-        """With what the checkpoint holds for this stream."""
-        track = self.page.tracks.setdefault(str(stream), Track()) if self.checkpoint else None
+        """Start a run on one random stream, with any samples that the checkpoint holds for it."""
+        log = self.page.streams.setdefault(str(stream), DrawLog()) if self.checkpoint else None
         return Run(
             sampler,
             self.workers,
@@ -51,21 +51,21 @@ class Session:
             seed=self.seed,
             stream=stream,
             spent=spent,
-            track=track,
-            keep=self.keep,
-            witnesses=self.checkpoint.witnesses if self.checkpoint else None,
+            log=log,
+            save_if_due=self.keep,
+            observer=self.checkpoint.sampled_chunks if self.checkpoint else None,
         )
 
     def inner(self, sampler: Sampler, seed: int) -> "Session":
         """For one run of a study. It shares the workers and the checkpoint, and shows no bar of its own."""
         return Session(sampler, self.workers, Bar(False), seed, self.checkpoint, self.page)
 
-    def keep(self, has_news: bool = True) -> None:
+    def keep(self, has_changed: bool = True) -> None:
         if self.checkpoint:
-            self.checkpoint.keep(has_news)
+            self.checkpoint.save_if_due(has_changed)
 
     def ask(self, request: Any) -> None:
-        """Say what decides the run's course. If the checkpoint was on another, the run starts from its samples."""
+        """State the arguments that decide the run's course. With new ones, it starts from the checkpoint's samples."""
         if self.checkpoint:
             self.page.begin(_digest([__version__, request]))
 
@@ -73,12 +73,13 @@ class Session:
         """One part of a study, whose result has the type `kind`. Once finished, the checkpoint keeps only that."""
         if not self.checkpoint:
             return compute(self)
-        journal, key = self.checkpoint.journal, _digest(request)
-        if key in journal.finished:
-            return cast(T, records.restored(kind, journal.finished[key]))
-        result = compute(dataclasses.replace(self, page=journal.pages.setdefault(key, Page())))
-        journal.finished[key] = records.plain(result)
-        del journal.pages[key]
+        history, key = self.checkpoint.history, _digest(request)
+        if key in history.finished:
+            where = f"the checkpoint {self.checkpoint.path} is damaged: content.finished[{key!r}]"
+            return cast(T, records.restored(kind, history.finished[key], where))
+        result = compute(dataclasses.replace(self, page=history.runs.setdefault(key, RunRecord())))
+        history.finished[key] = records.plain(result)
+        del history.runs[key]
         self.keep()
         return result
 
@@ -108,7 +109,7 @@ def running(
                     opened(checkpoint, call, sampler, pool, seed=seed, finest_level=finest_level)
                 )
                 session.checkpoint, session.seed, session.begin = file, file.seed, session.begin - file.seconds
-                session.page = file.journal.pages.setdefault("", Page())
+                session.page = file.history.runs.setdefault("", RunRecord())
                 stack.callback(file.save)
             if pool.is_remote and sampler.cost(0) is not None:
                 _require_true_copy(sampler, pool, finest_level)
@@ -123,7 +124,7 @@ def running(
 def _require_true_copy(sampler: Sampler, pool: Workers, finest_level: int) -> None:
     """A worker compiles from the values that globals have now, which may not be those that the sampler froze."""
     with Workers(1) as here:
-        if not probes.agree(sampler, pool, probes.take(sampler, here, finest_level)):
+        if not fingerprints.agree(sampler, pool, fingerprints.take(sampler, here, finest_level)):
             raise InputError(
                 "a worker's copy of the sampler gives other values than the sampler itself. If a global that its "
                 "functions read has changed since it was made, make it again; and give the workers the same code"

@@ -37,20 +37,26 @@ def chunk_sizes(
 def chunks_left(
     sampler: Sampler, draw: Draw, before: Sequence[LevelMoments], *, seed: int, stream: int
 ) -> Iterator[Chunk]:
-    """The chunks that a draw still lacks. The levels advance together, so that a run cut short has some of each."""
+    """The chunks that a draw still lacks.
+
+    The levels advance together, so that a run cut short has some of each. Short remainders come last, longest first, so
+    that the workers finish together. The order changes no value.
+    """
 
     def chunks_of(request: SampleRequest, size: int, first: int, start: int) -> Iterator[tuple[float, Chunk]]:
         level, n = request.level, request.n
         coupled = request.coupled or level == 0 or not sampler.fine_alone
         for offset in range(max(draw.moments[level].chunks - first, 0) * size, n, size):
             index = first + offset // size
-            if index >= draw.moments[level].chunks and (level, index) not in draw.early:
-                yield offset / n, Chunk(seed, level, index, min(size, n - offset), coupled, stream, start + offset)
+            if index >= draw.moments[level].chunks and (level, index) not in draw.unmerged:
+                length = min(size, n - offset)
+                rank = 2 - length / size if length < size and index else offset / n
+                yield rank, Chunk(seed, level, index, length, coupled, stream, start + offset)
 
     next_index = [moments.chunks for moments in before]
     drawn = [moments.count(False) for moments in before]
     queues = []
-    for request, size in zip(draw.orders, draw.sizes, strict=True):
+    for request, size in zip(draw.requests, draw.chunk_sizes, strict=True):
         queues.append(chunks_of(request, size, next_index[request.level], drawn[request.level]))
         next_index[request.level] += -(-request.n // size)
         drawn[request.level] += request.n

@@ -1,4 +1,4 @@
-"""What is asked of a level, what it has given, and the track of a ledger's draws, which a continued run replays."""
+"""Requests for samples, and the log of a run's draws, which a continued run replays."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -16,25 +16,25 @@ class SampleRequest(NamedTuple):
 
 @dataclass
 class Draw:
-    """One call of `Run.draw`, as far as it has got. It is sound wherever an interrupt may fall."""
+    """One call of `Run.draw`, as far as it has got. It is consistent wherever an interrupt may fall."""
 
-    orders: tuple[SampleRequest, ...]
-    sizes: tuple[int, ...]  #: of each order's chunks
-    moments: list[LevelMoments]  #: of all the levels, with every chunk so far
-    #: Chunks that finished before their turn to be merged, by level and index.
-    early: dict[tuple[int, int], LevelMoments] = field(default_factory=dict)
+    requests: tuple[SampleRequest, ...]
+    chunk_sizes: tuple[int, ...]  #: One for each request.
+    moments: list[LevelMoments]  #: The moments of all levels, with every chunk merged so far.
+    #: Chunks that finished before an earlier one, by level and index.
+    unmerged: dict[tuple[int, int], LevelMoments] = field(default_factory=dict)
 
 
 @dataclass
-class Track:
-    """Every decision is a function of the tallies. So a run that is handed the same ones takes the same course."""
+class DrawLog:
+    """Every decision is a function of the moments, so a run that is given the same moments takes the same course."""
 
-    start: list[LevelMoments] = field(default_factory=list)  #: what earlier runs, to other targets, left
+    start: list[LevelMoments] = field(default_factory=list)  #: What earlier calls, with other targets, have drawn.
     draws: list[Draw] = field(default_factory=list)
 
-    def folded(self) -> "Track":
-        """For a run that takes another course, and starts from all that this one drew."""
+    def collapsed(self) -> "DrawLog":
+        """The log for a run that takes another course, and starts from all the samples of this one."""
         moments = list(self.draws[-1].moments if self.draws else self.start)
         while moments and not moments[-1].chunks:
             moments.pop()
-        return Track(moments)
+        return DrawLog(moments)

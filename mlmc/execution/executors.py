@@ -5,29 +5,40 @@ import math
 import sys
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from mlmc.base.errors import InputError
-from mlmc.execution.threads import usable_cores
+from mlmc.execution.cores import usable_cores
 
 _UNKNOWN_WIDTH = 32
 _RECOUNT_SECONDS, _CONNECT_SECONDS = 2.0, 10
+_BACKLOG = 3  # An adaptive cluster is shown enough work for up to this many times its present size.
 
 
-def checked_executor(executor: Any) -> tuple[Any, Callable[[], int]]:
-    """Return an object with a `submit` method, and a function that says how many tasks it runs at once."""
-    dask = sys.modules.get("distributed")
-    if dask and isinstance(executor, dask.Client):
+class Pool(NamedTuple):
+    executor: Any  #: Anything with a `submit` method.
+    width: Callable[[], int]  #: Returns how many tasks it runs at once.
+    backlog: float = 0.0  #: The seconds of work to keep queued for each of them.
+
+
+def checked_executor(executor: Any) -> Pool:
+    distributed = sys.modules.get("distributed")
+    if distributed and isinstance(executor, distributed.Client):
+        import dask.utils
+
         if executor.status != "running" or executor.asynchronous:
             raise InputError("executor must be a Dask client that is running, and not an asynchronous one")
-        return executor.get_executor(pure=False), _ClusterWidth(executor)
+        # An adaptive cluster takes as many threads as would finish the queued tasks within this time.
+        duration = dask.config.get("distributed.adaptive.target-duration")
+        backlog = _BACKLOG * dask.utils.parse_timedelta(duration)
+        return Pool(executor.get_executor(pure=False), _ClusterWidth(executor), backlog)
     if isinstance(executor, type) or not callable(getattr(executor, "submit", None)):
         raise InputError(
             "executor must be a concurrent.futures executor, such as ProcessPoolExecutor(), "
             f"or a dask.distributed.Client; got {executor!r}"
         )
     width = getattr(executor, "_max_workers", None) or max(usable_cores(), _UNKNOWN_WIDTH)
-    return executor, lambda: width
+    return Pool(executor, lambda: width)
 
 
 class _ClusterWidth:

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 from collections.abc import Callable, Iterable
 from typing import Protocol
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from mlmc.base.errors import SamplerError
 from mlmc.execution.chunks import chunk_sizes, chunks_left
-from mlmc.execution.draws import Draw, SampleRequest, Track
+from mlmc.execution.draws import Draw, DrawLog, SampleRequest
 from mlmc.execution.progress import Bar
 from mlmc.execution.sampler_checks import SamplerChecks
 from mlmc.execution.tasks import ChunkResult
@@ -20,6 +21,8 @@ from mlmc.samplers.levels import LevelMoments
 
 __all__ = ["LevelMoments", "Run", "SampleRequest"]
 
+_EMPTY = LevelMoments()
+
 
 class ChunkObserver(Protocol):
     def add(self, sampler: Sampler, result: ChunkResult) -> None: ...
@@ -29,7 +32,7 @@ class Run:
     """Draws the samples that are asked for, and holds their moments.
 
     `spent` is the cost of the run's earlier stages, each of which has a random `stream` of its own. The draws in
-    `track` are replayed, and new ones are appended to it. `keep` is called whenever a checkpoint could be written.
+    `log` are replayed, and new ones are appended to it. `save_if_due` is called when a checkpoint could be written.
     """
 
     def __init__(
@@ -41,37 +44,40 @@ class Run:
         seed: int,
         stream: int = 0,
         spent: float = 0.0,
-        track: Track | None = None,
-        keep: Callable[[bool], None] = lambda has_changed: None,
-        witnesses: ChunkObserver | None = None,
+        log: DrawLog | None = None,
+        save_if_due: Callable[[bool], None] = lambda has_changed: None,
+        observer: ChunkObserver | None = None,
     ) -> None:
         self.sampler, self.bar, self.seed = sampler, bar, seed
         self._workers, self._stream, self._spent_before = workers, stream, spent
-        self._log, self._draws_made = track or Track(), 0
-        self._save_if_due, self._observer = keep, witnesses
+        self._log, self._draws_made = log or DrawLog(), 0
+        self._save_if_due, self._observer = save_if_due, observer
         self.moments: list[LevelMoments] = list(self._log.start)
         self._outputs = 0
         self._checks = SamplerChecks(sampler, workers)
-        self._pilot_cost = functools.cache(functools.partial(abilities.pilot_cost, sampler))
+        self._declared_cost = functools.cache(sampler.cost)
+        self._pilot_cost = functools.cache(sampler.pilot_cost) if isinstance(sampler, abilities.Piloted) else None
 
     @property
     def spent(self) -> float:
-        return self._spent_before + self._pilot_cost(self._opened) + sum(level.spent for level in self.moments)
+        return self._spent_before + self._pilots() + sum(level.spent for level in self.moments)
 
     def opening_cost(self, levels: Iterable[int]) -> float:
         """What the sampler will spend on pilots of its own, if these levels are drawn too."""
-        return self._pilot_cost(self._opened | set(levels)) - self._pilot_cost(self._opened)
+        return self._pilots(levels) - self._pilots()
 
-    @property
-    def _opened(self) -> frozenset[int]:
-        return frozenset(level for level, moments in enumerate(self.moments) if moments.chunks)
+    def _pilots(self, further_levels: Iterable[int] = ()) -> float:
+        if self._pilot_cost is None:
+            return 0.0
+        opened = frozenset(level for level, moments in enumerate(self.moments) if moments.chunks)
+        return self._pilot_cost(opened.union(further_levels))
 
     def count(self, level: int, coupled: bool = True) -> int:
         return self.moments[level].count(coupled) if level < len(self.moments) else 0
 
     def cost(self, level: int, coupled: bool = True) -> float | None:
         """The cost of one sample: as the sampler declares it, or else the mean so far, or else None."""
-        declared = self.sampler.cost(level, coupled=coupled)
+        declared = self._declared_cost(level, coupled=coupled)
         if declared is None and self.count(level):
             moments = self.moments[level]
             return (Seconds if moments.is_timed else float)(moments.coupled_spent / moments.coupled.n)
@@ -81,26 +87,25 @@ class Run:
         if not (wanted := tuple(request for request in requests if request.n > 0)):
             return
         draw = self._next_draw(wanted)
-        before = self.moments + [LevelMoments()] * (len(draw.moments) - len(self.moments))
+        before = self.moments + [_EMPTY] * (len(draw.moments) - len(self.moments))
         self.moments = draw.moments
-        self.bar.advance(sum(now.spent - then.spent for now, then in zip(self.moments, before, strict=True)))
-        for level in range(len(self.moments)):
+        for level in {level for level, _ in draw.unmerged}:
             self._merge(draw, level)
-        # With a declared cost, a chunk takes a known, short time. A small part of one ends before a thread could start.
-        is_brief = (
-            self.sampler.cost(0) is not None
-            and sum(request.n / size for request, size in zip(draw.orders, draw.sizes, strict=True)) < 0.2
-        )
+        replayed = (now.spent - then.spent for now, then in zip(self.moments, before, strict=True) if now is not then)
+        self.bar.advance(sum(replayed))
+        count = sum(request.n / size for request, size in zip(draw.requests, draw.chunk_sizes, strict=True))
+        # With a declared cost, a chunk takes a known, short time. Threads cannot speed up one chunk, or a few scraps.
+        is_brief = self._declared_cost(0) is not None and count <= (1 if len(draw.requests) == 1 else 0.2)
         chunks = chunks_left(self.sampler, draw, before, seed=self.seed, stream=self._stream)
         idle = functools.partial(self._save_if_due, False)
-        results = self._workers.finished(self.sampler.moments, chunks, here=is_brief, idle=idle)
+        results = self._workers.finished(self.sampler.moments, chunks, count=math.ceil(count), here=is_brief, idle=idle)
         with contextlib.closing(results):
             for result in results:
                 moments = self._level_moments(result)
                 self._checks.check(result)
                 if self._observer:
                     self._observer.add(self.sampler, result)
-                draw.early[result.chunk.level, result.chunk.index] = moments
+                draw.unmerged[result.chunk.level, result.chunk.index] = moments
                 self._merge(draw, result.chunk.level)
                 self.bar.advance(moments.spent)
                 self._save_if_due(True)
@@ -109,10 +114,10 @@ class Run:
     def _next_draw(self, requests: tuple[SampleRequest, ...]) -> Draw:
         """The next draw in the log, if there is one, or else a new one."""
         log = self._log
-        if self._draws_made < len(log.draws) and log.draws[self._draws_made].orders != requests:
+        if self._draws_made < len(log.draws) and log.draws[self._draws_made].requests != requests:
             # The run has left the logged course, perhaps through rounding. The logged samples count toward the request.
             goals = [(level, self.count(level, coupled) + n, coupled) for level, n, coupled in requests]
-            vars(log).update(vars(log.folded()))
+            vars(log).update(vars(log.collapsed()))
             self.moments, self._draws_made = list(log.start), 0
             requests = tuple(SampleRequest(k, n - self.count(k, c), c) for k, n, c in goals if n > self.count(k, c))
         if self._draws_made == len(log.draws):
@@ -120,14 +125,14 @@ class Run:
             costs = [self.cost(request.level, request.coupled) for request in requests]
             sizes = chunk_sizes(self.sampler, requests, costs, sum(level.spent for level in self.moments))
             new_levels = max((request.level + 1 for request in requests), default=0) - len(self.moments)
-            log.draws.append(Draw(requests, sizes, self.moments + [LevelMoments()] * new_levels))
+            log.draws.append(Draw(requests, sizes, self.moments + [_EMPTY] * new_levels))
         self._draws_made += 1
         return log.draws[self._draws_made - 1]
 
     def _merge(self, draw: Draw, level: int) -> None:
-        while (name := (level, self.moments[level].chunks)) in draw.early:
-            self.moments[level] += draw.early[name]
-            del draw.early[name]
+        while (name := (level, self.moments[level].chunks)) in draw.unmerged:
+            self.moments[level] += draw.unmerged[name]
+            del draw.unmerged[name]
 
     def _level_moments(self, result: ChunkResult) -> LevelMoments:
         chunk, (moments, cost), _ = result

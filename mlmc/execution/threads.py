@@ -1,6 +1,5 @@
 """The package's own threads. Unlike a ThreadPoolExecutor's, they do not keep an interrupted program from ending."""
 
-import os
 import queue
 import threading
 import time
@@ -9,10 +8,6 @@ from concurrent.futures import Future
 from typing import Any
 
 _JOIN_SECONDS = 0.2  # A run that ends early waits this long for the chunks that are running.
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Threads:

@@ -74,6 +74,6 @@ class Attempt:
     def _noted(self, session: Session) -> "Attempt":
         """In place of the pilot's losses, and of the last attempt and its ledger."""
         if session.checkpoint:
-            vars(session.page).update(notes={_NOTE: records.plain(self)}, tracks={})
+            session.page.restart({_NOTE: records.plain(self)})
             session.keep()
         return self

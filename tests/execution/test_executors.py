@@ -131,11 +131,12 @@ class Uncompiled:
 
 def test_a_worker_unpacks_a_large_sampler_once_and_returns_no_samples(monkeypatch):
     table, loads, executor = np.arange(200_000.0), [], Pickling()
-    monkeypatch.setattr(tasks.pickle, "loads", lambda data, real=tasks.pickle.loads: loads.append(1) or real(data))
+    real = tasks.pickle.loads
+    monkeypatch.setattr(tasks.pickle, "loads", lambda data: loads.append(len(data)) or real(data))
     sampler = mlmc.from_function(lambda level, n, rng: (rng.choice(table, n), None, 1))
     result = estimate(sampler, samples=[10**6], seed=1, executor=executor, workers=1)
     assert result == estimate(sampler, samples=[10**6], seed=1)
-    assert len(loads) == 1
+    assert sum(size > table.nbytes for size in loads) == 1
     assert table.nbytes < sum(executor.sent) < 4 * table.nbytes < len(executor.sent) * table.nbytes
     assert sum(executor.received) < 50_000
 
@@ -291,6 +292,21 @@ def test_a_bad_address(address, capsys):
     pytest.importorskip("distributed")
     assert main(["price", "european", "--scheduler", address]) == 2
     assert "Give the address that `dask scheduler` prints" in capsys.readouterr().err
+
+
+def test_an_adaptive_cluster_grows(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path), "processes": False}
+    options |= {"protocol": "tcp://", "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
+    with (
+        distributed.LocalCluster(n_workers=1, threads_per_worker=1, **options) as local,
+        distributed.Client(local, set_as_default=False) as client,
+        Workers(None, client) as workers,
+    ):
+        local.adapt(minimum=1, maximum=4, interval="100 ms")
+        chunks = [Chunk(0, 0, k, 1) for k in range(1500)]
+        with contextlib.closing(workers.finished(lambda chunk: time.sleep(0.05), chunks, count=1500)) as results:
+            assert any(len(local.scheduler.workers) == 4 for _ in results)
 
 
 def test_a_killed_dask_worker_changes_no_bit(cluster, tmp_path):
