@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark install-check notebooks figures
+.PHONY: demo test lint docs benchmark install-check notebooks figures
 
 demo: $(VENV)/.installed
 	$(BIN)/mlmc compare --seed 1
@@ -23,6 +23,9 @@ benchmark: $(VENV)/.installed-benchmark
 	$(BIN)/python benchmarks/driver.py
 	$(BIN)/python benchmarks/startup.py
 	$(BIN)/python benchmarks/long_runs.py
+
+docs: $(VENV)/.installed-docs
+	$(BIN)/python docs/build.py
 
 install-check:
 	$(PYTHON) .ci/install.py

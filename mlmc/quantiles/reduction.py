@@ -30,7 +30,7 @@ DESCRIPTIONS = {
     "none": "scenarios as the sampler draws them",
     "antithetic": "each scenario with its mirror image",
     "control": "the delta-gamma loss as a control",
-    "importance": "scenarios tilted toward the tail, and weighed",
+    "importance": "scenarios tilted toward the tail, and weighted",
     "strata": "tilted scenarios, in strata of delta-gamma loss",
     "two-pass": "a plain first pass, then strata in its tail",
 }

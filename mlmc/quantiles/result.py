@@ -13,9 +13,28 @@ from mlmc.base.tables import rounded, table
 
 @dataclass(frozen=True)
 class Risk(Result):
-    """VaR and ES, from the same samples. Losses are positive.
+    """Value at risk (VaR) and expected shortfall (ES), from the same samples. Losses are positive.
 
-    The `levels` of `var` describe the indicator of a loss beyond VaR, and those of `es` the excess over it.
+    Attributes
+    ----------
+    var : Estimate
+        VaR and its errors. Its `levels` describe the indicator of a loss beyond VaR.
+    es : Estimate
+        ES and its errors. Its `levels` describe the excess of the loss over VaR.
+    confidence : float
+        The probability that the loss does not exceed VaR.
+    converged : bool
+        Whether both met their target.
+    message : str
+        Why the run stopped.
+
+    Examples
+    --------
+    >>> import mlmc
+    >>> loss = mlmc.from_normals(lambda z: z[:, 0], dimension=1)
+    >>> risk = mlmc.value_at_risk(loss, confidence=0.99, rmse=0.02, seed=1)
+    >>> abs(risk.var.value - 2.326) < 0.1, abs(risk.es.value - 2.665) < 0.1
+    (True, True)
     """
 
     var: Estimate
@@ -33,7 +52,13 @@ class Risk(Result):
         return f"VaR: {self.var.message} ES: {self.es.message}"
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data. `var` and `es` are numbers, and their errors are `var_std_error`, `es_rmse` and so on."""
+        """Convert the result to plain data.
+
+        Returns
+        -------
+        dict
+            Here `var` and `es` are numbers, and their errors are `var_std_error`, `es_rmse` and so on.
+        """
         data: dict[str, Any] = {"confidence": self.confidence}
         for prefix, result in (("var", self.var), ("es", self.es)):
             data[prefix] = result.value

@@ -68,7 +68,7 @@ class Stack(Sampler):
         return samples_in_chunk(*self._sample_size(level))
 
     def map(self, function: Function, *, zero_below: float = -np.inf) -> Sampler:
-        """Pilots are fitted anew, to the mapped values."""
+        """The pilot runs are repeated, on the mapped values."""
         require_same_law(self)
         mapped = copy.copy(self)
         mapped._function, mapped._zero_below = composed(self._function, function, zero_below)

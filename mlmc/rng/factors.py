@@ -16,13 +16,36 @@ _MAX_PROJECTIONS = 10_000
 
 @dataclass(frozen=True, eq=False)
 class Factors:
-    """A factorised covariance. For independent standard normals z, `loadings @ z` has that covariance."""
+    """A factorised covariance matrix, as `factorise` returns it.
 
-    loadings: Floats  #: a row for each variable, and a column for each normal
-    rank: int  #: of the whole matrix, however many factors were kept
-    method: str  #: "cholesky" or "eigenvalues"
-    eigenvalues: Floats  #: the variances of the principal components, largest first
-    components: Floats  #: their directions, as unit columns whose largest entry is positive
+    Attributes
+    ----------
+    loadings : ndarray
+        A row for each variable and a column for each factor. For independent standard normals z, `loadings @ z` has
+        the covariance.
+    rank : int
+        The rank of the whole matrix, however many factors were kept.
+    method : str
+        "cholesky" or "eigenvalues".
+    eigenvalues : ndarray
+        The variances of the principal components, largest first.
+    components : ndarray
+        Their directions, as unit columns whose largest entry is positive.
+    smallest_eigenvalue : float
+        The last of `eigenvalues`.
+
+    Examples
+    --------
+    >>> import mlmc
+    >>> mlmc.factorise([[1, 0.6], [0.6, 1]]).explained.round(2).tolist()
+    [0.8, 0.2]
+    """
+
+    loadings: Floats
+    rank: int
+    method: str
+    eigenvalues: Floats
+    components: Floats
 
     @property
     def smallest_eigenvalue(self) -> float:
@@ -42,12 +65,27 @@ class Factors:
 
 
 def factorise(covariance: Any, *, factors: int | None = None) -> Factors:
-    """Cholesky's factor, or eigenvectors where the matrix is singular. An indefinite matrix is refused.
+    """Factorise a covariance matrix, to turn independent normals into correlated ones.
 
-    With `factors`, the loadings are those of the first so many principal components, and leave the others out.
+    It uses the Cholesky factor, or the eigenvectors if the matrix is singular. An indefinite matrix is refused.
 
-    >>> factorise([[1, 1, 1], [1, 1, 1], [1, 1, 1]]).rank
-    1
+    Parameters
+    ----------
+    covariance : array_like
+        A symmetric, positive semidefinite matrix.
+    factors : int, optional
+        Keep only this many principal components, and leave out the variance of the others.
+
+    Returns
+    -------
+    Factors
+        The loadings, the rank and the principal components.
+
+    Examples
+    --------
+    >>> import mlmc
+    >>> mlmc.factorise([[1, 0.6], [0.6, 1]]).loadings.round(2).tolist()
+    [[1.0, 0.0], [0.6, 0.8]]
     """
     whole = _factorised("covariance", _symmetric("covariance", covariance))
     if factors is None:
@@ -82,10 +120,27 @@ def _factorised(name: str, matrix: Floats) -> Factors:
 
 
 def covariance(changes: Any, *, decay: float | None = None) -> Floats:
-    """The covariance of the columns of `changes`, whose rows run from oldest to newest.
+    """Estimate a covariance matrix from observations, with equal or exponentially decaying weights.
 
-    With `decay`, such as 0.94, each row weighs that much of the next. Either way the weighted mean is taken out, and
-    the estimate is unbiased for independent rows.
+    The weighted mean is subtracted, and the estimate is unbiased for independent observations.
+
+    Parameters
+    ----------
+    changes : array_like
+        A column for each variable, and a row for each observation, from oldest to newest.
+    decay : float, optional
+        The weight of each row relative to the next, from 0.5 to 1, such as 0.94. By default the weights are equal.
+
+    Returns
+    -------
+    ndarray
+        The covariance of the columns.
+
+    Examples
+    --------
+    >>> import mlmc
+    >>> mlmc.covariance([[0, 0], [1, 2], [2, 4]]).round(6).tolist()
+    [[1.0, 2.0], [2.0, 4.0]]
     """
     rows = checks.array("changes", changes, ndim=2)
     if len(rows) < 2:
@@ -101,9 +156,24 @@ def decay_weights(size: int, decay: float | None) -> Floats:
 
 
 def nearest_correlation(matrix: Any) -> Floats:
-    """The valid correlation matrix nearest in the Frobenius norm, by Higham's alternating projections.
+    """Find the valid correlation matrix that is nearest in the Frobenius norm.
 
-    >>> nearest_correlation([[1, 1, 0], [1, 1, 1], [0, 1, 1]]).round(4)[0].tolist()
+    It uses the alternating projections of Higham (IMA Journal of Numerical Analysis 22, 2002).
+
+    Parameters
+    ----------
+    matrix : array_like
+        A symmetric matrix with ones on its diagonal.
+
+    Returns
+    -------
+    ndarray
+        A positive semidefinite matrix with ones on its diagonal.
+
+    Examples
+    --------
+    >>> import mlmc
+    >>> mlmc.nearest_correlation([[1, 1, 0], [1, 1, 1], [0, 1, 1]]).round(4)[0].tolist()
     [1.0, 0.7607, 0.1573]
     """
     unit = _symmetric("matrix", matrix)

@@ -38,27 +38,44 @@ def from_function(
     last_is_exact: bool = False,
     chunk_size: int | None = None,
 ) -> Sampler:
-    """Make a sampler of `function(level, n, rng) -> (fine, coarse, cost)`.
+    """Make a sampler from a Python function that draws the fine and coarse values of a level.
 
-    `fine` and `coarse` hold n values each, made from the same random numbers; `coarse` is ignored on level 0.
-    `cost` is that of one sample, in any unit. Leave it out to have time measured, at the price of runs that no longer
-    repeat bit for bit. Take all randomness from `rng`, a NumPy Generator. Several threads call the function at once,
-    unless the run has `workers=1`.
+    Parameters
+    ----------
+    function : callable
+        `function(level, n, rng)` returns `(fine, coarse, cost)`. `fine` and `coarse` hold n values each, made from the
+        same random numbers, and `coarse` is ignored on level 0. `cost` is that of one sample, in any unit. If it is
+        left out, time is measured instead, and runs no longer repeat bit for bit. Take all randomness from `rng`, a
+        NumPy Generator. Several threads call the function at once, unless the run has `workers=1`.
+    refinement : int
+        The factor M by which the step shrinks from one level to the next.
+    alpha, beta : float, optional
+        The bias falls as M^(−alpha · level), and the variance of fine − coarse as M^(−beta · level). Rates that are
+        not given are fitted.
+    last_level : int, optional
+        The finest level that exists, if the levels end.
+    last_is_exact : bool
+        Whether `last_level` has no bias. Runs then always go to that level.
+    chunk_size : int, optional
+        The largest n of a call. By default each round of a run is cut into about 32 calls, or into calls of 20 ms if
+        time is measured. Give 1 for samples that take minutes. The values for a seed depend on it.
 
-    The bias falls as refinement^(−alpha · level), and the variance of fine − coarse as refinement^(−beta · level).
-    Rates that are not given are fitted. If the levels end, give `last_level`. With `last_is_exact`, runs go to that
-    level and have no bias.
+    Returns
+    -------
+    Sampler
+        A sampler for `estimate`, `value_at_risk` and the other functions that take one.
 
-    `chunk_size` is the n of a call, at most. By default each round of a run is cut into about 32 calls, or into calls
-    of 20 ms if time is measured. Give 1 for samples that take minutes. The values for a seed depend on it.
+    Examples
+    --------
+    Estimate E[U²] = 1/3 for a uniform U, which is rounded to the middle of one of 2^level cells.
 
     >>> import mlmc
-    >>> def midpoint(level, n, rng):  # E[U²] for a uniform U, rounded to the middle of one of 2^level cells
+    >>> def midpoint(level, n, rng):
     ...     u = rng.random(n)
     ...     fine, coarse = (((u * m) // 1 + 0.5) / m for m in (2.0**level, 2.0 ** (level - 1)))
     ...     return fine**2, coarse**2, 2**level
-    >>> round(mlmc.estimate(mlmc.from_function(midpoint), rmse=0.001, seed=1).value, 2)
-    0.33
+    >>> abs(mlmc.estimate(mlmc.from_function(midpoint), rmse=0.001, seed=1).value - 1 / 3) < 0.004
+    True
     """
     return _FunctionSampler(function, refinement, alpha, beta, last_level, last_is_exact, chunk_size)
 

@@ -33,15 +33,40 @@ def from_giles(
     last_is_exact: bool = False,
     chunk_size: int | None = None,
 ) -> Sampler:
-    """Make a sampler of `function(level, n) -> (sums, cost)`. The options are those of `from_function`.
+    """Make a sampler from a level function in the convention of Giles's codes, which returns sums.
 
-    `sums` holds ΣY, ΣY², ΣY³, ΣY⁴, ΣP and ΣP² over n samples, with Y = fine − coarse and P = fine, and `cost` is that
-    of all n. The sums hold no values and no cross moment, and the function takes no seed. So the sampler serves "mc",
-    "mlmc" and "ml2r", but not the weighted methods, VaR or variance reduction; its runs do not repeat; and the
-    function is called from one thread at a time. One that seeds itself on every call is refused.
+    The sums hold no values and no cross moment, and the function takes no seed. So the sampler serves "mc", "mlmc"
+    and "ml2r", but not the weighted methods, VaR or variance reduction. Its runs do not repeat, and the function is
+    called from one thread at a time. A function that seeds itself on every call is refused.
 
     On other processes, or with a checkpoint, `numpy.random` and `random` are seeded for each call, so that no samples
     come twice. A function that takes its random numbers from elsewhere is refused there.
+
+    Parameters
+    ----------
+    function : callable
+        `function(level, n)` returns `(sums, cost)`. `sums` holds ΣY, ΣY², ΣY³, ΣY⁴, ΣP and ΣP² over n samples, where
+        Y = fine − coarse and P = fine. `cost` is that of all n samples.
+    refinement, alpha, beta, last_level, last_is_exact, chunk_size
+        As for `from_function`.
+
+    Returns
+    -------
+    Sampler
+        A sampler for `estimate`, `plan` and `diagnose`.
+
+    Examples
+    --------
+    Here the fine value is Z² (1 + 2^−level) for a standard normal Z, so its mean tends to 1.
+
+    >>> import numpy as np, mlmc
+    >>> def mlmc_l(level, n):
+    ...     squares = np.random.standard_normal(n) ** 2
+    ...     fine = squares * (1 + 2.0**-level)
+    ...     y = -squares * 2.0**-level if level else fine
+    ...     return [*(np.sum(y**k) for k in (1, 2, 3, 4)), np.sum(fine), np.sum(fine**2)], n * 2**level
+    >>> abs(mlmc.estimate(mlmc.from_giles(mlmc_l), rmse=0.02).value - 1) < 0.15
+    True
     """
     return _SumsSampler(function, refinement, alpha, beta, last_level, last_is_exact, chunk_size)
 

@@ -19,24 +19,43 @@ _CHUNK_COST = 2**20
 
 
 class NestedSampler(Sampler):
-    """Samples of function(the mean of some inner values), given an outer scenario.
+    """A nested expectation E[f(E[X | Y])], in which the level sets the number of inner samples of X.
 
-    `outer(n, rng)` draws n scenarios, as an array with a row for each. `inner(scenarios, k, rng)` draws k values for
-    each of the scenarios, in shape (len(scenarios), k). Level l averages `inner_samples` · `refinement`^l of them, and
-    that number is its cost. Without `function`, the sample is the inner mean itself: a loss, for `value_at_risk`.
+    Parameters
+    ----------
+    outer : callable
+        `outer(n, rng)` draws n scenarios Y, as an array with a row for each.
+    inner : callable
+        `inner(scenarios, k, rng)` draws k values of X for each scenario, in shape (len(scenarios), k).
+    function : callable, optional
+        The function f of the inner mean. Without it, the sample is the inner mean itself, such as a loss for
+        `value_at_risk`.
+    inner_samples : int
+        The inner samples on level 0. Level l averages `inner_samples` · M^l of them, and that number is its cost.
+    refinement : int
+        The factor M.
+    antithetic : bool
+        The inner samples are split into M groups. If true, the coarse value is the mean of f over all the groups.
+        Otherwise it uses the first group alone.
+    alpha, beta : float, optional
+        The bias falls as M^(−alpha · level), and the variance of fine − coarse as M^(−beta · level). Rates that are
+        not given are fitted.
+    chunk_size : int, optional
+        The most scenarios that a worker takes at a time. Lower it if `inner` is slow. The values for a seed depend
+        on it.
 
-    The coarse value splits the inner samples into `refinement` groups and averages the function over the groups (the
-    antithetic split). With `antithetic=False` it uses the first group alone. `chunk_size` is the most scenarios
-    that a worker takes at a time; lower it if `inner` is slow. The values for a seed depend on it.
+    Examples
+    --------
+    The mean absolute value of a standard normal Y is 0.798.
 
-    >>> import mlmc
-    >>> sampler = NestedSampler(
+    >>> import numpy as np, mlmc
+    >>> sampler = mlmc.NestedSampler(
     ...     outer=lambda n, rng: rng.standard_normal(n),
     ...     inner=lambda y, k, rng: y[:, None] + rng.standard_normal((len(y), k)),
     ...     function=np.abs,
     ... )
-    >>> round(mlmc.estimate(sampler, rmse=0.005, seed=1).value, 1)  # E|Y| = 0.798
-    0.8
+    >>> abs(mlmc.estimate(sampler, rmse=0.005, seed=1).value - 0.798) < 0.02
+    True
     """
 
     name = "nested"

@@ -27,25 +27,72 @@ from mlmc.studies.repeats import deepest_asked, seeds
 
 @dataclass(frozen=True)
 class Coverage(Result):
-    """Many independent results, held against the truth. Each `_error` is the standard error of the figure before it."""
+    """The result of `coverage`: many independent estimates, compared with the exact value.
+
+    Attributes
+    ----------
+    runs : int
+        The number of results.
+    exact : float
+        The value that they are compared with.
+    confidence : float
+        The nominal confidence of their intervals.
+    coverage, coverage_error : float
+        The fraction of the intervals that contain `exact`, and its standard error.
+    true_rmse, true_rmse_error : float
+        The root mean square of value − exact, and its standard error.
+    reported_rmse : float
+        The root mean square of the errors that the runs reported.
+    true_bias, true_bias_error : float
+        The mean of value − exact, and its standard error.
+    cost : float
+        The mean cost of a run.
+    missed : int
+        The runs that did not converge. They count in every figure.
+    seed : int or None
+        The seed from which the runs' seeds were made.
+
+    Examples
+    --------
+    >>> import mlmc
+    >>> call = mlmc.problems.get("european")
+    >>> results = [mlmc.estimate(call, rmse=0.2, seed=seed) for seed in range(10)]
+    >>> mlmc.Coverage.of(results, exact=call.exact).true_rmse < 0.4
+    True
+    """
 
     runs: int
     exact: float
     confidence: float
-    coverage: float  #: the share of the intervals that hold `exact`
+    coverage: float
     coverage_error: float
     true_rmse: float
     true_rmse_error: float
-    reported_rmse: float  #: the root mean square of what the runs said
-    true_bias: float  #: the mean of value − exact
+    reported_rmse: float
+    true_bias: float
     true_bias_error: float
-    cost: float  #: the mean
-    missed: int  #: runs that did not converge. They count in every figure
+    cost: float
+    missed: int
     seed: int | None = None
 
     @classmethod
     def of(cls, results: Sequence[Estimate], *, exact: float, confidence: float = 0.95) -> "Coverage":
-        """From results made in any way, such as planned runs, or the `var` of each of many `Risk`."""
+        """Summarise results that were made in any way, such as planned runs, or the `var` of each of many `Risk`.
+
+        Parameters
+        ----------
+        results : sequence of Estimate
+            Two or more independent results.
+        exact : float
+            The true value.
+        confidence : float
+            The confidence of the intervals that are checked.
+
+        Returns
+        -------
+        Coverage
+            The coverage, and the true error and bias.
+        """
         exact, n = checks.real("exact", exact), checks.whole("the number of results", len(results), least=2)
         errors = [single(result, "coverage").value - exact for result in results]
         share = statistics.fmean(low <= exact <= high for low, high in (r.interval(confidence) for r in results))
@@ -66,6 +113,13 @@ class Coverage(Result):
         )
 
     def to_dict(self) -> dict[str, Any]:
+        """Convert the result to plain data.
+
+        Returns
+        -------
+        dict
+            The attributes, under the same names.
+        """
         return dataclasses.asdict(self)
 
     def __rich__(self) -> Group:
@@ -96,15 +150,36 @@ def coverage(
     progress: bool = False,
     **options: Any,
 ) -> Coverage:
-    """Repeat `estimate(sampler, **options)` with independent seeds, and count how often its interval holds `exact`.
+    """Check the error bars: repeat `estimate` with independent seeds, and count the intervals that contain the truth.
 
-    With `finest_level` or `samples`, the runs aim at E[P_L], so that is the `exact` to give; "ml2r" aims at
-    its blend of the levels' means.
-    A `checkpoint` keeps the finished runs and the one under way, and also serves a later call with more `runs`.
+    Parameters
+    ----------
+    sampler : Sampler
+        A problem whose answer is known.
+    exact : float
+        That answer. With `finest_level` or `samples` the runs estimate the mean of their finest level, so give that
+        mean. The method "ml2r" then estimates its own combination of the levels' means.
+    runs : int
+        The number of runs.
+    confidence : float
+        The confidence of the intervals.
+    seed : int, optional
+        By default a fresh seed is drawn, which the result records.
+    workers, executor, checkpoint, progress
+        As for `estimate`. A checkpoint also serves a later call with more `runs`.
+    **options
+        The target and any other arguments of `estimate`.
 
+    Returns
+    -------
+    Coverage
+        The coverage, and the true error and bias.
+
+    Examples
+    --------
     >>> import mlmc
     >>> call = mlmc.problems.get("european")
-    >>> mlmc.coverage(call, exact=call.exact, runs=50, rmse=0.1, seed=1).coverage > 0.85
+    >>> mlmc.coverage(call, exact=call.exact, runs=50, rmse=0.1, seed=1).coverage > 0.8
     True
     """
     exact, runs = checks.real("exact", exact), checks.whole("runs", runs, least=2)

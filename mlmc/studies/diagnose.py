@@ -36,13 +36,35 @@ def diagnose(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = False,
 ) -> Diagnosis:
-    """Draw `samples` on each level up to `finest_level` (by default 6, for a refinement of 2), and report on them.
+    """Check a sampler's coupling, and measure its rates of convergence and the growth of its cost.
 
-    rmse: the errors at which to run MLMC, to show how its cost grows. By default up to five, until one costs
-        more than the table of levels. An empty list gives no runs, and so does a broken coupling.
-    output: which to look at, if the sampler has several.
-    workers, executor, checkpoint, progress: as for `estimate`.
+    These are the convergence tests of Giles, "Multilevel Monte Carlo methods", Acta Numerica 24 (2015).
 
+    Parameters
+    ----------
+    sampler : Sampler
+        The sampler to check.
+    finest_level : int, optional
+        The last level that is measured. By default it is 6, for a refinement of 2.
+    samples : int
+        The samples on each level.
+    rmse : float or sequence of float, optional
+        The errors at which to run MLMC, to show how its cost grows. By default there are up to five, until a run
+        costs more than the table of levels. An empty list gives no runs, and so does a broken coupling.
+    output : int
+        Which output to look at, if the sampler has several.
+    seed : int, optional
+        By default a fresh seed is drawn, which the result records.
+    workers, executor, checkpoint, progress
+        As for `estimate`.
+
+    Returns
+    -------
+    Diagnosis
+        A table of the levels, the rates, and any warnings.
+
+    Examples
+    --------
     >>> import mlmc
     >>> report = mlmc.diagnose(mlmc.problems.get("european", scheme="milstein"), seed=1)
     >>> round(report.alpha), round(report.beta), round(report.gamma), report.warnings

@@ -45,9 +45,40 @@ class ErrorCheck:
 
 @dataclass(frozen=True)
 class Diagnosis(Result):
-    """The rates are in powers of the refinement M: mean ∝ M^(−α l), variance ∝ M^(−β l) and cost ∝ M^(γ l).
+    """The result of `diagnose`.
 
-    One that the samples cannot fix is None, and a warning says why.
+    Attributes
+    ----------
+    problem : str
+        The name of the sampler.
+    refinement : int
+        The factor M by which the step shrinks from one level to the next.
+    seed : int
+        The seed that repeats the result.
+    levels : tuple
+        A row for each `level`, with its `n` samples. It has the `mean_fine` and `variance_fine` of the fine value; the
+        `mean`, `mean_error`, `variance` and `kurtosis` of the correction, fine − coarse; the correlation `rho` of fine
+        and coarse; and the `cost` of a sample. Its `check` is the coarse mean less the fine mean of the level below,
+        in standard errors.
+    alpha, beta, gamma : float or None
+        On level l, the correction's mean is proportional to M^(−alpha l), its variance to M^(−beta l) and its cost to
+        M^(gamma l). A rate that the samples cannot determine is None, and a warning says why.
+    alpha_error, beta_error, gamma_error : float or None
+        Their standard errors.
+    complexity : str
+        How the cost grows as the error falls, in words.
+    runs : tuple
+        A row for each adaptive run, with its target `rmse`, `value`, `samples` by level, `cost` and `converged`. Its
+        `plain_cost` is what plain Monte Carlo would cost, for the same finest level and standard error.
+    warnings : tuple of str
+        What may be wrong with the sampler.
+
+    Examples
+    --------
+    >>> import mlmc
+    >>> report = mlmc.diagnose(mlmc.problems.get("european"), finest_level=3, rmse=[], seed=1)
+    >>> [row.level for row in report.levels]
+    [0, 1, 2, 3]
     """
 
     problem: str
@@ -60,11 +91,18 @@ class Diagnosis(Result):
     beta_error: float | None
     gamma: float | None
     gamma_error: float | None
-    complexity: str  #: how the cost grows as the error falls, in words
+    complexity: str
     runs: tuple[ErrorCheck, ...] = dataclasses.field(repr=False)
     warnings: tuple[str, ...]
 
     def to_dict(self) -> dict[str, Any]:
+        """Convert the result to plain data.
+
+        Returns
+        -------
+        dict
+            The attributes, under the same names.
+        """
         return dataclasses.asdict(self)
 
     def plot(self, ax: Any = None) -> "Figure":
