@@ -1,4 +1,4 @@
-"""Value at risk and expected shortfall: of holdings on a file of yields, of a problem, or of a synthetic example."""
+"""Estimate value at risk (VaR) and expected shortfall (ES), for a file of bond holdings or for a problem."""
 
 import argparse
 import sys
@@ -15,42 +15,57 @@ from mlmc.cli.loading import load
 from mlmc.cli.output import Report
 
 _MODEL = {
-    "as_of": ("DATE", "the date to value on, as 2024-12-31 (default: the last curve)"),
-    "window": ("N", "the most changes to use (default: 250)"),
-    "decay": ("X", "weigh the covariance exponentially, as with 0.94"),
-    "factors": ("K", "simulate only the first K principal components"),
-    "currency": ("CODE", "of the curves; other holdings are left out (default: that of most holdings)"),
+    "as_of": ("DATE", "the date to value on, written as 2024-12-31 (default: the last date of the curves)"),
+    "window": ("N", "use at most the last N changes of the curve (default: 250)"),
+    "decay": ("X", "in the covariance, give each change X times the weight of the next, such as 0.94 (default: equal)"),
+    "factors": ("K", "keep only the first K principal components of the covariance (default: all)"),
+    "currency": ("CODE", "the currency of the curves; holdings in another are left out (default: that of most bonds)"),
 }
 _FILES = {
-    "units": ("U", "of the yields: percent, decimal or bp"),
-    "coupon_units": ("U", "of the coupons: percent, decimal or bp"),
-    "curves_kind": ("K", "par or zero"),
-    "date_order": ("O", "dmy or mdy"),
-    "decimal": ("MARK", "point or comma"),
-    "encoding": ("NAME", "of a file that is not Unicode (default: cp1252)"),
-    "sheet": ("NAME", "the sheet of the holdings"),
-    "curves_sheet": ("NAME", "the sheet of the yields"),
+    "units": ("UNIT", "the unit of the yields: percent, decimal or bp"),
+    "coupon_units": ("UNIT", "the unit of the coupons: percent, decimal or bp"),
+    "curves_kind": ("KIND", "whether the curves are par yields or zero rates: par or zero"),
+    "curves_frequency": (
+        "N",
+        "the coupons a year of par yields (default: 2), or the times a year that zero rates are compounded "
+        "(default: continuously)",
+    ),
+    "date_order": ("ORDER", "whether the day or the month comes first: dmy or mdy"),
+    "decimal": ("MARK", "the decimal mark: point or comma"),
+    "encoding": ("NAME", "the encoding of text that is not Unicode (default: cp1252, or cp932 for Japanese)"),
+    "sheet": ("NAME", "the workbook's sheet that has the holdings"),
+    "curves_sheet": ("NAME", "the workbook's sheet that has the yields"),
 }
-_NUMBERS = ("window", "decay", "factors")
+_NUMBERS = ("window", "decay", "factors", "curves_frequency")
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s [PROBLEM | HOLDINGS --curves FILE] [options]"
-    parser.epilog = "For holdings, --method may also be historical, mirrored, delta-normal or delta-gamma."
+    parser.epilog = (
+        "Without HOLDINGS or PROBLEM, a made-up portfolio is used. For holdings, --method chooses the method to quote: "
+        "historical, mirrored, delta-normal, delta-gamma, mc, mlmc, wmlmc or rwmlmc."
+    )
     arguments.add_problem(parser, optional=True)
     add = parser.add_argument
-    add("--curves", metavar="FILE", help="yields by date and tenor; the first argument is then a file of holdings")
-    add("--confidence", type=arguments.number, metavar="P", help="default: 0.99, or the problem's own")
-    add("--horizon", metavar="SPAN", help="such as 10d, 2w, 1m or 1y (default: one row of the curves)")
+    add("--curves", metavar="FILE", help="a history of yields; the first argument is then a file of holdings")
+    add(
+        "--confidence",
+        type=arguments.number,
+        metavar="P",
+        help="the probability that the loss is no larger than the VaR (default: 0.99, or the problem's own)",
+    )
+    add(
+        "--horizon", metavar="SPAN", help="the span of the loss, such as 10d, 2w or 1y (default: one row of the curves)"
+    )
     add(
         "--reduce",
-        metavar="R",
+        metavar="NAME",
         help="variance reduction: auto (default), none, antithetic, control, importance, strata or two-pass",
     )
-    add("--out", metavar="DIR", help="for the picture and tables of holdings (default: mlmc-results)")
+    add("--out", metavar="DIR", help="for holdings, the folder for the figure and CSV files (default: mlmc-results)")
     arguments.add_run(parser)
-    for title, options in (("for holdings", _MODEL), ("where a file leaves doubt", _FILES)):
+    for title, options in (("for holdings", _MODEL), ("for files that do not say how to read them", _FILES)):
         group = parser.add_argument_group(title)
         for name, (metavar, text) in options.items():
             group.add_argument(
@@ -103,14 +118,19 @@ def _problem(args: argparse.Namespace) -> Report:
 def _portfolio(args: argparse.Namespace) -> Report:
     _refuse(args, ("set", "finest_level", "max_level", "bias_share"), "is for a problem, not for holdings")
     if args.problem is None:
-        _refuse(args, tuple(_FILES), "is for files, and the example has none")
-        title = "A synthetic example. For your own: mlmc var holdings.csv --curves yields.csv"
+        _refuse(args, tuple(_FILES), "says how to read a file, but no file was given")
+        title = "This is a synthetic example. For your own bonds, run: mlmc var holdings.csv --curves yields.csv"
         holdings, curves = mlmc.risk.example()
     else:
         title, form = f"{args.problem} on {args.curves}", given(args, "date_order", "decimal", "encoding")
         holdings = mlmc.risk.read_holdings(args.problem, coupon_units=args.coupon_units, sheet=args.sheet, **form)
         curves = mlmc.risk.read_curves(
-            args.curves, units=args.units, kind=args.curves_kind, sheet=args.curves_sheet, **form
+            args.curves,
+            units=args.units,
+            kind=args.curves_kind,
+            frequency=args.curves_frequency,
+            sheet=args.curves_sheet,
+            **form,
         )
     options = arguments.keywords(args, None) | given(args, *_MODEL, "horizon", "reduce")
     options["rel_rmse"] = args.rel_rmse  # the library has its own default

@@ -9,7 +9,8 @@ from mlmc.risk.files.curves import read_curves
 from mlmc.risk.files.holdings import read_holdings
 from mlmc.risk.holdings import Holdings
 from mlmc.risk.portfolio import DataWarning, portfolio_risk
-from mlmc.risk.summary import PortfolioRisk, Position
+from mlmc.risk.positions import Position
+from mlmc.risk.summary import PortfolioRisk
 from mlmc.risk.synthetic import example
 
 __all__ = [

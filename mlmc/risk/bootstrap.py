@@ -1,7 +1,7 @@
 """Zero curves from par yields.
 
 A curve is its continuously compounded zero rates at the tenors: linear in between, and flat beyond the ends. A par bond
-of tenor T pays its yield every half year back from T, with a short first coupon, and is worth 1.
+of tenor T pays its yield in coupons whose dates run back from T, with a short first coupon, and is worth 1.
 """
 
 import math
@@ -27,15 +27,20 @@ def filled(yields: Floats, tenors: Floats) -> Floats:
     return result
 
 
-def zero_rates(par: Floats, tenors: Floats) -> Floats:
+def continuous(rates: Floats, frequency: int | None) -> Floats:
+    """Rates that are compounded so many times a year, as continuously compounded ones."""
+    return rates if frequency is None else frequency * np.log1p(rates / frequency)
+
+
+def zero_rates(par: Floats, tenors: Floats, frequency: int = 2) -> Floats:
     """For each row of par yields, the zero rates that price every par bond at 1. NaN where none do."""
     zeros = np.zeros_like(par)
     for j, tenor in enumerate(tenors):
-        times = tenor - 0.5 * np.arange(math.ceil(2 * tenor - 1e-9))
-        flows = par[:, j, None] * np.minimum(times, 0.5) + (times == tenor)
+        times = tenor - np.arange(max(math.ceil(frequency * tenor - 1e-9), 1)) / frequency
+        flows = par[:, j, None] * np.minimum(times, 1 / frequency) + (times == tenor)
         exposure = times[:, None] * interpolation(times, tenors[: j + 1])
         known, own = flows * np.exp(-zeros[:, :j] @ exposure[:, :j].T), exposure[:, j]
-        rate = 2 * np.log1p(par[:, j] / 2)
+        rate = continuous(par[:, j], frequency)
         with np.errstate(all="ignore"):  # where the earlier coupons alone are worth over 1, the rate runs away
             for _ in range(_NEWTON_STEPS):
                 values = known * np.exp(-rate[:, None] * own)

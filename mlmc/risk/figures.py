@@ -19,30 +19,69 @@ _CELLS, _REACH = 2**16, 8.0  # of the grids on which the delta-gamma loss is con
 
 @dataclass(frozen=True)
 class Figures:
-    """VaR and ES by one method. An error is None where the method has none that can be measured."""
+    """The value at risk (VaR) and expected shortfall (ES) by one method.
+
+    Attributes
+    ----------
+    var, es : float
+        The two figures. Losses are positive.
+    var_std_error, es_std_error : float or None
+        Their standard errors, or None where the method has none that can be measured.
+    error : str
+        What the standard errors measure, or why there are none.
+    run : Risk or None
+        For a simulation, its levels, its cost and whether it converged.
+    reduce : str or None
+        For a simulation, the variance reduction that it used.
+
+    Examples
+    --------
+    >>> from mlmc.risk import example, portfolio_risk
+    >>> figures = portfolio_risk(*example(), method="historical").methods["delta-normal"]
+    >>> figures.var_std_error, figures.error
+    (None, 'none: first-order formula')
+    """
 
     var: float
     es: float
     var_std_error: float | None = None
     es_std_error: float | None = None
-    error: str = ""  #: what the standard errors measure, or why there are none
-    run: Risk | None = None  #: for a simulation: its levels, cost and convergence
-    reduce: str | None = None  #: for a simulation: its variance reduction
+    error: str = ""
+    run: Risk | None = None
+    reduce: str | None = None
 
 
-def tail(losses: Floats, chances: Floats, confidence: float) -> tuple[float, float]:
-    """VaR and ES of ascending losses with these probabilities. Atoms and ties follow the definitions exactly."""
-    at = min(int(np.searchsorted(np.cumsum(chances), confidence - 1e-11)), len(losses) - 1)
-    return float(losses[at]), float(losses[at] + chances[at:] @ (losses[at:] - losses[at]) / (1 - confidence))
+def tail(losses: Floats, probabilities: Floats, confidence: float) -> tuple[float, float]:
+    """VaR and ES of ascending losses with these probabilities.
+
+    ES = VaR + E[max(loss − VaR, 0)] / (1 − confidence), which holds with atoms and ties too (Rockafellar and Uryasev,
+    2002, "Conditional value-at-risk for general loss distributions").
+    """
+    at = min(int(np.searchsorted(np.cumsum(probabilities), confidence - 1e-11)), len(losses) - 1)
+    return float(losses[at]), float(losses[at] + probabilities[at:] @ (losses[at:] - losses[at]) / (1 - confidence))
 
 
 def historical(losses: Any, *, confidence: float = 0.99) -> Figures:
-    """VaR and ES of observed losses, each as likely.
+    """The value at risk (VaR) and expected shortfall (ES) of observed losses, each taken as equally likely.
 
-    The standard errors come from resampling the observations as if they were independent. With under 10 of them in the
-    tail that would understate the error, so none is given. A row of a matrix holds losses that stem from one
-    observation, such as those of a move and its mirror image, and is resampled whole.
+    The standard errors come from resampling the observations as if they were independent. With fewer than 10 of them
+    in the tail that would understate the error, so none is given.
 
+    Parameters
+    ----------
+    losses : array_like
+        The observed losses. In a matrix, a row holds losses that stem from one observation, such as those of a move
+        and of its mirror image, and is resampled whole.
+    confidence : float, default 0.99
+        The probability that a loss is no larger than the VaR.
+
+    Returns
+    -------
+    Figures
+        The VaR and the ES, with their standard errors.
+
+    Examples
+    --------
     >>> figures = historical([0] * 98 + [100] * 2, confidence=0.95)
     >>> figures.var, round(figures.es, 9)
     (0.0, 40.0)
@@ -87,7 +126,7 @@ def delta_gamma(delta: Floats, gamma: Floats, confidence: float) -> Figures:
         lowest += term.min()
         above, below = np.modf((term - term.min()) / cell)  # sharing between two nodes keeps the mean
         nodes = below.astype(int)
-        chances = np.bincount(nodes, density * (1 - above), size) + np.bincount(nodes + 1, density * above, size)
-        spectrum *= np.fft.rfft(chances / density.sum())
+        probabilities = np.bincount(nodes, density * (1 - above), size) + np.bincount(nodes + 1, density * above, size)
+        spectrum *= np.fft.rfft(probabilities / density.sum())
     var, es = tail(lowest + cell * np.arange(size), np.maximum(np.fft.irfft(spectrum), 0.0), confidence)
     return Figures(var, es, error="none: second-order formula")

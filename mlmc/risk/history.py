@@ -7,15 +7,16 @@ import numpy as np
 from mlmc.base import checks
 from mlmc.base.checks import Floats
 from mlmc.base.errors import InputError
-from mlmc.risk.bootstrap import filled, zero_rates
+from mlmc.risk.bootstrap import continuous, filled, zero_rates
 from mlmc.risk.curves import Curves, Dates, as_date
 from mlmc.risk.spacing import spacing, spans
-from mlmc.risk.wording import counted, listed, tenor_label
+from mlmc.risk.wording import counted, listed, option, tenor_label
 
 MIN_CHANGES = 10
 _MANY_LEFT_OUT = 0.1  # of the changes used
 _TENORS_SHOWN = 20
 _SUSPECT = 0.02  # a day's move in a yield
+_FAR_FROM_ZERO = 0.0025  # A yield does not go from this far to exactly zero and back.
 
 
 class History(NamedTuple):
@@ -32,6 +33,11 @@ class History(NamedTuple):
 def history(curves: Curves, as_of: Any, window: int) -> History:
     """A change is taken on the tenors that both its dates quote, so that a tenor's coming or going is no move."""
     window = checks.whole("window", window, least=MIN_CHANGES)
+    given = curves
+    is_filler = _fillers(given)
+    if is_filler.any():
+        yields = np.where(is_filler, np.nan, given.yields)
+        curves = Curves(given.dates, given.tenors, yields, kind=given.kind, frequency=given.frequency)
     asked = curves.dates[-1] if as_of is None else as_date("as_of", as_of)
     end = int(np.searchsorted(curves.dates, asked, side="right"))
     if not end:
@@ -54,7 +60,13 @@ def history(curves: Curves, as_of: Any, window: int) -> History:
         (warnings if len(odd) > _MANY_LEFT_OUT * len(used) else notes).append(
             f"Left out {counted(len(odd), 'change')} over an unusual span or with no common tenor: {spans(dates, odd)}."
         )
+    is_in_window = (given.dates >= dates[used[0]]) & (given.dates <= (given.dates[-1] if as_of is None else asked))
+    if len(zeroed := given.dates[is_filler.any(axis=1) & is_in_window]):
+        warnings.append(
+            f"Left out yields of exactly 0 that seem to mark a holiday or a gap, on {listed(list(zeroed))}."
+        )
     is_quoted = ~np.isnan(yields[-1])
+    warnings += _thin_curve(curves.tenors, dates[used[0] :], ~np.isnan(yields[used[0] :]))
     labels = list(map(tenor_label, curves.tenors[is_quoted]))
     shown = labels if len(labels) <= _TENORS_SHOWN else [*labels[:6], "...", *labels[-2:]]
     notes.append(f"Tenors used: {', '.join(shown)}.")
@@ -78,6 +90,35 @@ def history(curves: Curves, as_of: Any, window: int) -> History:
     return History(dates[-1], tenors, today, changes, dates[used[0]], period, notes, warnings)
 
 
+def _fillers(curves: Curves) -> Any:
+    """The zeros that stand for missing yields: a whole curve of them, or one whose neighbours in time are far away."""
+    is_zero, is_other = curves.yields == 0, np.abs(curves.yields) > 0
+    # Bills did yield 0.00% together, so a curve of zeros must reach a year.
+    is_curve = (is_zero.sum(axis=1) > 1) & is_zero[:, curves.tenors >= 1].any(axis=1) & ~is_other.any(axis=1)
+    is_filler = is_zero & is_curve[:, None] & is_other.any()
+    for column in np.flatnonzero(is_zero.any(axis=0) & is_other.any(axis=0)):
+        zeros, others = np.flatnonzero(is_zero[:, column]), np.flatnonzero(is_other[:, column])
+        after = np.searchsorted(others, zeros)
+        neighbours = curves.yields[others[np.clip([after - 1, after], 0, len(others) - 1)], column]
+        is_filler[zeros, column] |= (neighbours.min(axis=0) > _FAR_FROM_ZERO) | (
+            neighbours.max(axis=0) < -_FAR_FROM_ZERO
+        )
+    return is_filler
+
+
+def _thin_curve(tenors: Floats, dates: Dates, is_quoted: Any) -> list[str]:
+    """A warning if the last date lacks tenors that the date before it has, or that most dates have."""
+    is_lacking = ~is_quoted[-1] & (is_quoted[-2] | (is_quoted.mean(axis=0) > 0.5))
+    if not is_lacking.any():
+        return []
+    fuller = dates[is_quoted[:, is_lacking].all(axis=1)]
+    advice = f", or give {option('as_of', str(fuller[-1]))}" if len(fuller) else ""
+    return [
+        f"The curve of {dates[-1]} lacks the tenors {listed(list(map(tenor_label, tenors[is_lacking])), _TENORS_SHOWN)}"
+        f", so the value and the risk rest on its other tenors alone. Complete that row{advice}."
+    ]
+
+
 def _require_enough(changes: int, as_of: np.datetime64, which: str = "") -> None:
     if changes < MIN_CHANGES:
         raise InputError(
@@ -88,7 +129,9 @@ def _require_enough(changes: int, as_of: np.datetime64, which: str = "") -> None
 
 def _zeros(curves: Curves, yields: Floats, is_quoted: Any, dates: Dates) -> Floats:
     tenors, rates = curves.tenors[is_quoted], filled(yields, curves.tenors)[:, is_quoted]
-    zeros = rates if curves.kind == "zero" else zero_rates(rates, tenors)
+    if curves.kind == "zero":
+        return continuous(rates, curves.frequency)
+    zeros = zero_rates(rates, tenors, curves.frequency or 2)
     for row, column in np.argwhere(np.isnan(zeros))[:1]:
         raise InputError(
             f"no zero curve fits the par yields of {dates[row]}: the {tenor_label(tenors[column])} yield, "

@@ -8,13 +8,25 @@ import numpy as np
 from mlmc.base.checks import Floats
 from mlmc.risk.bootstrap import interpolation
 from mlmc.risk.cashflows import cash_flows
+from mlmc.risk.crosschecks import date_warnings, value_warnings
 from mlmc.risk.curves import Curves
 from mlmc.risk.history import history
 from mlmc.risk.holdings import Holdings
 from mlmc.risk.horizon import horizon_days
 from mlmc.risk.revaluation import PortfolioLoss, book
 from mlmc.risk.wording import counted, tenor_label
-from mlmc.rng import factors as core
+from mlmc.rng.factors import covariance, decay_weights, factorise
+
+_BASIS_POINT = 1e-4
+_HOW_OFTEN = {
+    None: "continuous",
+    1: "annual",
+    2: "half-yearly",
+    3: "4-monthly",
+    4: "quarterly",
+    6: "2-monthly",
+    12: "monthly",
+}
 
 
 class Model:
@@ -41,9 +53,24 @@ class Model:
         totals = np.asarray(self.values.sum(axis=0)).ravel()
         totals[np.abs(totals) <= 1e-13 * np.asarray(abs(self.values).sum(axis=0)).ravel()] = 0.0  # offset exactly
         self.book = book(times, totals, past.tenors, np.eye(len(past.tenors)))  #: for moves of the zero rates
-        self.covariance = core.covariance(self.moves, decay=decay)
-        self.factors = core.factorise(self.covariance, factors=factors)
+        self.covariance = covariance(self.moves, decay=decay)
+        self.factors = factorise(self.covariance, factors=factors)
         self.sampler = PortfolioLoss(times, totals, past.tenors, self.factors.loadings)
+        self.dv01_by_tenor: Floats = _BASIS_POINT * (self.book.exposures @ totals) + 0.0
+        self.holding_dv01: Floats = _BASIS_POINT * (self.values @ times)
+        self.holding_values: Floats = np.asarray(self.values.sum(axis=1)).ravel()
+        kept = self.holding_values.copy()
+        kept[list(self.flows.left_out)] = np.nan
+        other_date = date_warnings(holdings, past.as_of)
+        self._date_notes = [] if as_of is None else other_date  # The user chose the date, so this is no surprise.
+        self.warnings = (
+            *holdings.warnings,
+            *curves.warnings,
+            *self.flows.warnings,
+            *past.warnings,
+            *(other_date if as_of is None else []),
+            *value_warnings(holdings, kept, self.flows.accrued, self.holding_dv01),
+        )
 
     @property
     def has_risk(self) -> bool:
@@ -58,7 +85,7 @@ class Model:
 
     def history_error(self) -> float:
         """The relative standard error of the book's volatility, from its kurtosis and the changes that count."""
-        weights = core.decay_weights(len(self.moves), self.decay)
+        weights = decay_weights(len(self.moves), self.decay)
         losses = self.moves @ (self.book.exposures @ self.book.values)
         if not (spread := losses.std()):
             return 0.0
@@ -70,7 +97,8 @@ class Model:
         past, factors, size = self.past, self.factors, len(self.past.tenors)
         scaling = f", scaled by the square root of {self.horizon / past.period:.4g}" * (self.horizon != past.period)
         weighting = "Sample covariance" if self.decay is None else f"Covariance with a decay of {self.decay:g}"
-        kind = {"par": "par yields with half-yearly coupons", "zero": "continuously compounded zero rates"}
+        often = _HOW_OFTEN[self.curves.frequency]
+        kind = {"par": f"par yields with {often} coupons", "zero": f"zero rates with {often} compounding"}
         notes = [
             f"{counted(len(past.changes), 'change')} from {past.first} to {past.as_of}, each over "
             f"{counted(round(past.period, 2), 'trading day')}{scaling}.",
@@ -96,4 +124,4 @@ class Model:
                 f"{beyond / np.abs(self.book.values).sum():.1%} of the value is paid after the last tenor, "
                 f"{tenor_label(past.tenors[-1])}, where the zero curve is taken as flat."
             )
-        return [*notes, *past.notes, *self.curves.notes, *self.holdings.notes]
+        return [*notes, *self._date_notes, *past.notes, *self.curves.notes, *self.holdings.notes]

@@ -26,7 +26,19 @@ _DEFAULT_ERROR = 0.01
 
 
 class DataWarning(UserWarning):
-    """A holding was left out, or the curves look wrong."""
+    """The holdings or the curves may make a result wrong. The same text is in the result's `warnings`.
+
+    Examples
+    --------
+    To stop at such a warning, turn it into an error.
+
+    >>> from mlmc.risk import example
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", DataWarning)
+    ...     portfolio_risk(Holdings([1, 1], 4, [5, "2020-01-01"]), example()[1])
+    Traceback (most recent call last):
+    mlmc.risk.portfolio.DataWarning: Left out 1 holding matured by 2024-12-31: holding 2.
+    """
 
 
 def portfolio_risk(
@@ -45,19 +57,52 @@ def portfolio_risk(
     seed: int | None = None,
     **run: Any,
 ) -> PortfolioRisk:
-    """VaR and ES of holdings, when their zero curve moves as it did in the history.
+    """The value at risk (VaR) and expected shortfall (ES) of bonds, if their curve moves as it did in the history.
 
-    as_of: the date to value on; by default the last of the curves.
-    window: the most changes to use.
-    horizon: such as "10d", "2w" or "1m"; by default the span of one change.
-    decay: weigh the covariance exponentially, as with 0.94.
-    factors: simulate only the first so many principal components.
-    currency: that of the curves; by default that of most holdings. Holdings in another are left out.
-    method: the one to quote, and the only simulation to run. By default all run, and "mlmc" is quoted.
-    reduce: the simulations' variance reduction, as for `reduced`. By default each takes the one that suits it.
-    run: for `value_at_risk`: a target (by default an error of 1%), lam, penalty, max_cost, pilot, workers, executor,
-        checkpoint, progress.
+    Parameters
+    ----------
+    holdings : Holdings
+        The bonds and cash, as from `read_holdings`.
+    curves : Curves
+        The history of yields, as from `read_curves`.
+    as_of : date or str, optional
+        The date to value on. By default it is the last date of the curves.
+    window : int, default 250
+        The largest number of past changes of the curve to use.
+    horizon : str or int, optional
+        A span such as "10d", "2w" or "1m", or a number of trading days. By default it is the span of one change.
+    confidence : float, default 0.99
+        The probability that the loss is no larger than the VaR.
+    decay : float, optional
+        In the covariance, give each change this weight relative to the next one, such as 0.94.
+    factors : int, optional
+        Keep only this many principal components of the covariance.
+    currency : str, optional
+        The currency of the curves; by default that of most bonds. Holdings in another are left out, with a warning.
+    method : str or Method, optional
+        The method to quote: "historical", "mirrored", "delta-normal", "delta-gamma", or one of the simulations "mc",
+        "mlmc", "wmlmc" and "rwmlmc". No other simulation is then run. By default all are run, and "mlmc" is quoted.
+    reduce : str, default "auto"
+        The simulations' variance reduction, as for `reduced`. By default each takes the one that suits it.
+    seed : int, optional
+        The seed of the simulations. By default a fresh one is drawn, and kept in the result.
+    **run
+        Passed to `value_at_risk`: a target (by default a relative error of 1%), `lam`, `penalty`, `max_cost`,
+        `pilot`, `workers`, `executor`, `checkpoint` and `progress`.
 
+    Returns
+    -------
+    PortfolioRisk
+        The figures of each method, the DV01, and each holding's share of the ES.
+
+    Warns
+    -----
+    DataWarning
+        If a holding is left out or is no plain bond, if our values disagree with stated ones, or if the curves look
+        wrong.
+
+    Examples
+    --------
     >>> from mlmc.risk import example
     >>> risk = portfolio_risk(*example(), horizon="10d", method="mlmc", seed=1)
     >>> abs(risk.var / risk.methods["delta-gamma"].var - 1) < 0.04
@@ -79,7 +124,7 @@ def portfolio_risk(
     model = Model(
         holdings, curves, as_of=as_of, window=window, horizon=horizon, decay=decay, factors=factors, currency=currency
     )
-    for message in (*model.flows.warnings, *model.past.warnings):
+    for message in model.warnings:
         warnings.warn(message, DataWarning, stacklevel=2)
 
     sampler, both_ways = model.sampler, np.concatenate([model.moves, -model.moves])

@@ -14,7 +14,7 @@ from mlmc.risk.horizon import TRADING_DAYS, YEAR
 from mlmc.risk.wording import counted, listed
 
 Indices = NDArray[np.intp]
-_LONGEST_HOLIDAY = 14  # days
+_MAX_HOLIDAY = 14  # days
 _WEEK = 5  # weekdays
 _UNEVEN = 1.75  # a gap that is this many times longer or shorter than the usual one belongs to another frequency
 _CLOSED, _CLOSED_AT_ONCE = 0.1, 10  # the weekdays that holidays can take: so many for each change, and so many more
@@ -79,9 +79,9 @@ def spacing(dates: Dates, window: int) -> Spacing:
             is_sparse[run] |= len(run) >= in_a_row
     is_long = weekdays[-window:] > 1
     if is_long.mean() <= 0.5:
-        return Spacing(dates, weekdays, ~is_sparse & (gaps <= _LONGEST_HOLIDAY), True, _LONGEST_HOLIDAY)
+        return Spacing(dates, weekdays, ~is_sparse & (gaps <= _MAX_HOLIDAY), True, _MAX_HOLIDAY)
     if np.median(weekdays[-window:][is_long]) < _WEEK - 1:  # a few rows a week, which cannot be evenly spaced
-        return Spacing(dates, weekdays, weekdays <= _WEEK, False, _LONGEST_HOLIDAY)
+        return Spacing(dates, weekdays, weekdays <= _WEEK, False, _MAX_HOLIDAY)
     usual = float(np.quantile(gaps[-window:][is_long], 0.5, method="lower"))
     is_usual = is_sparse & (gaps <= _UNEVEN * usual) & (gaps >= usual / _UNEVEN)
     return Spacing(dates, weekdays, is_usual, False, _UNEVEN * usual)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import datetime
-import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +15,7 @@ from mlmc.quantiles.reduction import described
 from mlmc.risk.display import SHOWN, label, portfolio_tables
 from mlmc.risk.figures import Figures
 from mlmc.risk.model import Model
+from mlmc.risk.positions import Position, positions
 from mlmc.risk.revaluation import PortfolioLoss
 from mlmc.risk.shares import Shares
 from mlmc.risk.wording import tenor_label
@@ -25,44 +25,84 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True)
-class Position:
-    """One holding's part in the result. Its figures are None where it was left out, or where they do not exist."""
-
-    row: int  #: in its file, or else its place in the arrays, from 1
-    name: str
-    face: float
-    value: float | None  #: with accrued interest
-    accrued: float | None
-    es: float | None  #: its part of the quoted ES; negative for a hedge
-    es_share: float | None
-    es_share_std_error: float | None
-    left_out: str | None  #: why, if it was
-
-
 @dataclass(frozen=True, eq=False)
 class PortfolioRisk(Printable):
-    """VaR and ES of holdings by several methods, with what was assumed. Losses are positive."""
+    """The value at risk (VaR) and expected shortfall (ES) of holdings by several methods. Losses are positive.
 
-    value: float  #: today, with accrued interest
+    Printing it shows the figures, the warnings and everything that was assumed.
+
+    Attributes
+    ----------
+    var, es : float
+        The figures of the quoted method.
+    method : str
+        The name of the quoted method.
+    methods : dict of str to Figures
+        The figures of every method that was run.
+    converged, message : bool, str
+        Whether every simulation met its target, and if not, why.
+    warnings, notes : tuple of str
+        What may make the figures wrong, and what was assumed.
+    value, accrued : float
+        The value on the valuation date, and the accrued interest that it includes.
+    dv01 : float
+        The loss, to first order, if every continuously compounded zero rate rises by one basis point.
+    tenors, dv01_by_tenor : ndarray
+        The tenors in years, and the loss if the zero rate at just that tenor rises. The losses add up to `dv01`.
+    holdings : tuple of Position
+        Each holding's value, DV01 and share of the ES.
+    currency : str or None
+        The currency of the holdings that were valued, if they name one.
+    as_of : datetime.date
+        The valuation date.
+    horizon_days, confidence : float
+        The horizon in trading days, and the confidence level as a fraction.
+    observations, losses : int, ndarray
+        The number of past changes of the curve that were used, and the loss under each.
+    history_error : float
+        The relative standard error that the limited history leaves in every figure that takes moves as normal.
+    factors : Factors
+        The factorised covariance of the zero rates' move over the horizon.
+    variance_left_out : float
+        The share of the variance of the loss that was dropped by keeping only some factors.
+    sampler : Sampler
+        The loss as a function of standard normals z, with ``dimension(level)`` and ``evaluate(level, z)``. To second
+        order it is ``delta @ z + z @ gamma @ z / 2``, and the sampler has `delta` and `gamma` as attributes.
+    seed : int
+        The seed that repeats the simulations.
+
+    Examples
+    --------
+    >>> from mlmc.risk import example, portfolio_risk
+    >>> risk = portfolio_risk(*example(), method="historical")
+    >>> str(risk.as_of), risk.observations, risk.es > risk.var > risk.dv01 > 0
+    ('2024-12-31', 250, True)
+    """
+
+    value: float
     accrued: float
     currency: str | None
     as_of: datetime.date
-    observations: int  #: the changes used
-    horizon_days: float  #: trading days
+    observations: int
+    horizon_days: float
     confidence: float
-    method: str  #: the one that `var` and `es` quote
+    method: str
     seed: int
-    history_error: float  #: the relative standard error that a short history leaves in every figure of the normal model
-    variance_left_out: float  #: the share of this book's variance that `factors` dropped
+    history_error: float
+    variance_left_out: float
     methods: dict[str, Figures] = field(repr=False)
     holdings: tuple[Position, ...] = field(repr=False)
     notes: tuple[str, ...] = field(repr=False)
     warnings: tuple[str, ...] = field(repr=False)
     tenors: Floats = field(repr=False)
-    factors: Factors = field(repr=False)  #: of the zero rates' move over the horizon
-    losses: Floats = field(repr=False)  #: under each change of the history
+    factors: Factors = field(repr=False)
+    losses: Floats = field(repr=False)
     sampler: PortfolioLoss = field(repr=False)
+    dv01_by_tenor: Floats = field(repr=False)
+
+    @property
+    def dv01(self) -> float:
+        return float(self.dv01_by_tenor.sum())
 
     @property
     def var(self) -> float:
@@ -83,17 +123,18 @@ class PortfolioRisk(Printable):
         return " ".join(f"{name}: {run.message}" for name, run in runs.items() if not run.converged)
 
     def largest(self, count: int) -> list[Position]:
-        """The holdings whose part of ES is largest in size."""
+        """The `count` holdings whose part of the ES is largest in size, the largest first."""
         return sorted((p for p in self.holdings if not p.left_out), key=lambda p: -abs(p.es or 0.0))[:count]
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data, under the same names. The quoted method's figures are at the top too."""
+        """The result as plain data, under the names of its attributes, with the quoted method's figures at the top."""
         data = {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.repr}
         methods = {name: _plain(figures) for name, figures in self.methods.items()}
         factors = {name: getattr(self.factors, name) for name in ("rank", "method", "smallest_eigenvalue", "condition")}
         factors |= {"used": self.factors.loadings.shape[1], "explained": self.factors.explained.tolist()}
         data |= methods[self.method] | {"as_of": str(self.as_of), "converged": self.converged, "message": self.message}
         data |= {"methods": methods, "tenors": self.tenors.tolist(), "factors": factors}
+        data |= {"dv01": self.dv01, "dv01_by_tenor": self.dv01_by_tenor.tolist()}
         data |= {"holdings": [dict(vars(position)) for position in self.holdings]}
         return data | {"notes": list(self.notes), "warnings": list(self.warnings)}
 
@@ -120,7 +161,7 @@ class PortfolioRisk(Printable):
         return portfolio_figure(Portfolio(self.to_dict(), self.losses, simulated, tenors, components, shares), ax)
 
     def __rich__(self) -> Group:
-        return portfolio_tables(self)
+        return portfolio_tables(self.to_dict(), self.largest(SHOWN))
 
 
 def _plain(figures: Figures) -> dict[str, Any]:
@@ -131,15 +172,7 @@ def _plain(figures: Figures) -> dict[str, Any]:
 def summarise(
     model: Model, methods: dict[str, Figures], method: str, shares: Shares, losses: Floats, confidence: float, seed: int
 ) -> PortfolioRisk:
-    holdings, flows, notes = model.holdings, model.flows, model.notes()
-    values = np.asarray(model.values.sum(axis=1)).ravel()
-    table = np.column_stack([values, flows.accrued, shares.share * methods[method].es, *shares]) + 0.0
-    table[list(flows.left_out)] = np.nan
-    positions = []
-    for index, (face, row) in enumerate(zip(holdings.face.tolist(), table.tolist(), strict=True)):
-        value, accrued, es, share, error = (None if math.isnan(x) else x for x in row)
-        name, reason = holdings.name[index], flows.left_out.get(index)
-        positions.append(Position(holdings.rows[index], name, face, value, accrued, es, share, error, reason))
+    flows, notes = model.flows, model.notes()
     if len(model.sampler.books) == 1 and any(
         figures.run and not METHODS.get(name, MLMC).is_single_level for name, figures in methods.items()
     ):
@@ -148,7 +181,7 @@ def summarise(
         users = {reduce: [name for name in reductions if reductions[name] == reduce] for reduce in reductions.values()}
         notes.append(" ".join(described(reduce, names) for reduce, names in users.items()))
     return PortfolioRisk(
-        value=float(values.sum()),
+        value=float(model.holding_values.sum()),
         accrued=float(flows.accrued.sum()),
         currency=flows.currency,
         as_of=datetime.date.fromisoformat(str(model.past.as_of)),
@@ -160,11 +193,12 @@ def summarise(
         history_error=model.history_error(),
         variance_left_out=model.variance_left_out(),
         methods=methods,
-        holdings=tuple(positions),
+        holdings=positions(model, shares, methods[method].es),
         notes=tuple(notes),
-        warnings=(*flows.warnings, *model.past.warnings),
+        warnings=model.warnings,
         tenors=model.past.tenors,
         factors=model.factors,
         losses=losses,
         sampler=model.sampler,
+        dv01_by_tenor=model.dv01_by_tenor,
     )

@@ -19,7 +19,21 @@ _BOOK = (
 
 
 def example() -> tuple[Holdings, Curves]:
-    """Synthetic holdings and curves: seven bonds and cash, and 251 days of a level, a slope and a hump that wander."""
+    """Made-up holdings and curves, for trying `portfolio_risk` without files.
+
+    Returns
+    -------
+    holdings : Holdings
+        Seven bonds, one of them short, and cash.
+    curves : Curves
+        Par yields at ten tenors on 251 days. Their level, slope and curvature follow random walks.
+
+    Examples
+    --------
+    >>> holdings, curves = example()
+    >>> len(holdings), curves.yields.shape
+    (8, (251, 10))
+    """
     rng, days = np.random.default_rng(2024), 251
     decay = np.exp(-_TENORS / 2.5)
     slope = (1 - decay) / (_TENORS / 2.5)

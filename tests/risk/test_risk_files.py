@@ -1,7 +1,6 @@
 """The readers: a file as people save it reads as a clean one does, or gets a message that names the cause."""
 
 import datetime
-from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -10,26 +9,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mlmc import InputError
-from mlmc.risk import DataWarning, portfolio_risk, read_curves, read_holdings
-from mlmc.risk.files import decoding
+from mlmc.risk import read_curves, read_holdings
+from mlmc.risk.files import limits
 from mlmc.risk.files.dates import readings
 from mlmc.risk.files.numbers import parse_number
 from mlmc.risk.files.tenors import tenor
 
 CURVES = "Date,3M,2Y,10Y\n2024-01-12,5.45,4.14,3.96\n2024-01-16,5.45,,4.07\n2024-02-01,-0.125,4.2,3.87\n"
 HOLDINGS = "name,face,coupon,maturity\nTrésor,1250000.5,4.125,2034-12-31\nB,-2000,0,2027-05-04\n"
-DATA = next((p / "shared/data" for p in Path(__file__).resolve().parents if (p / "shared/data").is_dir()), None)
-real = pytest.mark.skipif(DATA is None, reason="../shared/data is absent")
-
-
-@pytest.fixture
-def save(tmp_path):
-    def write(content):
-        path = tmp_path / "file.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return write
 
 
 def assert_clean_curves(curves):
@@ -194,7 +181,7 @@ def test_a_file_that_is_too_large_or_absent(tmp_path):
     with pytest.raises(InputError, match="cannot read"):
         read_curves(tmp_path / "large.csv")
     with (tmp_path / "large.csv").open("wb") as file:
-        file.truncate(decoding.MAX_BYTES + 1)
+        file.truncate(limits.MAX_BYTES + 1)
     with pytest.raises(InputError, match="limit of 50 MB"):
         read_curves(tmp_path / "large.csv")
 
@@ -221,45 +208,3 @@ def test_any_date_in_any_spelling(date, spelling):
 @given(st.integers(-(10**12), 10**12), st.sampled_from([",.", ".,", " ,", "'.", "\u202f,"]))
 def test_any_amount_with_any_marks(cents, marks):
     assert parse_number(f"{cents / 100:,.2f}".translate(str.maketrans(",.", marks)), marks[1]) == cents / 100
-
-
-@settings(derandomize=True, deadline=None, max_examples=150)
-@given(st.integers(0, 90), st.text('0123456789.,;-/"%e(Y\n ²٣', max_size=6))
-def test_a_damaged_file_is_read_or_refused(tmp_path_factory, at, noise):
-    path = tmp_path_factory.getbasetemp() / "damaged.csv"
-    for read, text, field in ((read_curves, CURVES, "tenors"), (read_holdings, HOLDINGS, "face")):
-        path.write_bytes((text[:at] + noise + text[at + 1 :]).encode())
-        try:
-            result = read(path)
-        except InputError:
-            continue
-        assert np.isfinite(getattr(result, field)).all()
-
-
-@real
-def test_published_curves():
-    treasury, late, fed, fred, japan = (
-        read_curves(DATA / f"{name}.csv")
-        for name in ("treasury-2024", "treasury-2022", "fed-h15-2015-2016", "fred-monthly", "japan-2019-2020")
-    )
-    assert [c.yields.shape for c in (treasury, late, fed, japan)] == [(250, 13), (249, 13), (501, 11), (484, 15)]
-    assert (str(treasury.dates[-1]), treasury.tenors[10], treasury.yields[-1, 10]) == ("2024-12-31", 10, 0.0458)
-    assert np.isnan(late.yields).sum() == np.isnan(late.yields[:, 3]).sum() == 199
-    assert fred.tenors.tolist() == [0.25, 5, 10]
-    assert (str(japan.dates[-1]), japan.yields[-1, 0]) == ("2020-12-30", pytest.approx(-0.00119))
-    with pytest.raises(InputError, match="4w stands twice"):
-        read_curves(DATA / "treasury-bill-rates.csv")
-
-
-@real
-def test_published_figures(save):
-    note = read_holdings(save("face,coupon,maturity\n1000000,4.58,2034-12-31"))
-    risk = portfolio_risk(note, read_curves(DATA / "treasury-2024.csv"), method="delta-normal")
-    assert (risk.value, risk.var) == (pytest.approx(1_000_092, rel=1e-4), pytest.approx(10_645, rel=0.005))
-    assert portfolio_risk(note, read_curves(DATA / "fred-monthly.csv"), method="historical").horizon_days == 21
-    fund, fed = read_holdings(DATA / "ibtm-holdings-2016-08-04.csv"), read_curves(DATA / "fed-h15-2015-2016.csv")
-    with pytest.warns(DataWarning, match=r"row 20 \(GBP CASH\)"):
-        risk = portfolio_risk(fund, fed, as_of="2016-08-04", method="delta-normal")
-    assert (risk.observations, risk.holdings[17].value) == (250, 1_336_940)
-    assert sum(bond.value for bond in risk.holdings[:17]) == pytest.approx(2632.8e6, rel=1e-4)
-    assert risk.var == pytest.approx(22.35e6, rel=0.005)

@@ -18,15 +18,6 @@ DAYS = np.busday_offset("2019-01-07", np.arange(2400))
 BOOK = "name,face,coupon,maturity,{}\nA,100,4,5,{}\nB,100,4,7,{}\n"
 
 
-@pytest.fixture
-def save(tmp_path):
-    def write(text):
-        (tmp_path / "file.csv").write_text(text, encoding="utf-8")
-        return tmp_path / "file.csv"
-
-    return write
-
-
 def table(*headings, above=""):
     return f"{above}Date,{','.join(headings)}\n2024-01-02,{','.join(str(2 + k) for k in range(len(headings)))}\n"
 
@@ -133,9 +124,8 @@ def test_sides_in_doubt_are_refused_and_ignored_columns_are_named(save):
         (table("1Y", "2Y", above="Series,Forward rate,Forward rate\n"), "holds forward rates"),
         (table("1Y", "2Y", above="Discount factors\n"), "holds discount factors"),
         (table("1Y", "2Y", above="Spot and forward rates\n"), "ambiguous.*--curves-kind zero"),
-        ("KEY,TYPE,DATE,VALUE\n" + "YC.SR_2Y,SR_2Y,2024-01-02,3\nYC.SR_5Y,SR_5Y,2024-01-02,4\n", "Pivot it"),
-        ("Tenor,2024-01-02,2024-01-03\n2Y,3,3.1\n5Y,4,4.1\n", "Pivot it"),
-        ("Date,Maturity,Yield\n2024-01-02,2,3\n2024-01-02,5,4\n", "Pivot one"),
+        ("Tenor,2024-01-02,2024-01-03\n2Y,3,3.1\n5Y,4,4.1\n", "tenors run down a column"),
+        ("Date,Tenor,Forward,Rate\n2024-01-02,2Y,forward,3\n", "holds forward rates"),
     ],
 )
 def test_tables_that_are_no_curves(save, text, message):
@@ -189,7 +179,7 @@ def test_other_series_beside_a_curve_are_ignored(save, text):
 
 def test_a_curve_of_real_yields_is_said_to_be_one(save):
     for text in (table("5Y TIPS", "10Y TIPS"), table("5Y", "10Y", above="Real spot curve\n")):
-        assert "inflation-linked" in " ".join(read_curves(save(text)).notes)
+        assert "inflation-linked" in " ".join(read_curves(save(text)).warnings)
 
 
 def test_ranges_and_pairs_of_terms():

@@ -7,6 +7,7 @@ from mlmc.base.errors import InputError
 from mlmc.risk.files.sheet import Sheet
 
 REQUIRED = ("face", "coupon", "maturity")
+DATES = ("accrual_start", "first_coupon", "ex_dividend")
 _COUNTS = "quantity|qty|shares|units"
 # Each field's names, best first, without case, spaces, punctuation or units.
 _NAMES = {
@@ -19,9 +20,16 @@ _NAMES = {
     "paymentsperyear",
     "name": "name|securityname|bondname|holdingname|securitydescription|description|security|bond|holding|instrument|"
     "issue|issuer|isin|cusip|id|ticker|symbol",
-    "currency": "currency|ccy|marketcurrency|localcurrency|currencycode|crncy|curr|währung",
+    # Beside a market or local currency, "Currency" is the one that the fund reports in.
+    "currency": "marketcurrency|localcurrency|currency|ccy|currencycode|crncy|curr|währung",
     "symbol": "symbol|ticker",
-    "value": "marketvalue|mktval|mktvalue|marketval|currentvalue|value|marktwert",
+    "value": "marketvaluelocal|localmarketvalue|marketvalue|mktval|mktvalue|marketval|mv|fairvalue|currentvalue|value|"
+    "marktwert|kurswert",
+    "accrual_start": "dateddate|dated|accrualstart|accrualstartdate|accrualdate|interestaccrualdate|intaccdt|"
+    "firstissuedate|issuedate",
+    "first_coupon": "firstcoupondate|firstcoupon|firstcpndt|firstcpndate|firstinterestpaymentdate|firstpaymentdate",
+    "ex_dividend": "exdividenddate|exdividend|exdivdate|exdate|nextexdividenddate|currentnextexdividenddate",
+    "as_of": "asof|asofdate|asat|asatdate|valuationdate|holdingsdate|positiondate|reportdate|stichtag|date",
     "class": "assetclass|assettype|securitytype|instrumenttype|type",
 }
 _UNIT = re.compile(r"[(\[].*|[\W_](in[\W_])?(pct|percent|years|yrs|usd|eur|gbp|jpy|chf|cad|aud)$")
@@ -42,7 +50,9 @@ def _matches(headings: list[str]) -> dict[str, list[int]]:
 
 
 def header_score(headings: list[str]) -> float:
-    return sum(1 if field in REQUIRED else 0.1 for field, found in _matches(headings).items() if found)
+    return sum(
+        1 if field in REQUIRED else 0.1 for field, found in _matches(headings).items() if found and field != "as_of"
+    )
 
 
 def find_columns(table: Sheet) -> dict[str, int]:
@@ -65,11 +75,14 @@ def find_columns(table: Sheet) -> dict[str, int]:
     columns = {field: found[0] for field, found in matches.items() if found}
     if "value" in columns and _SCALED.search(headings[columns["value"]]):
         del columns["value"]
-    table.known.update(column for field, column in columns.items() if field not in ("symbol", "value"))
+    table.known.update(column for field, column in columns.items() if field not in ("symbol", "as_of"))
     if _SCALED.search(headings[columns["face"]]):
         raise table.error(table.header, columns["face"], "is scaled; write the amounts in full, under 'face'")
     if re.search(r"(?i)[(\[](in )?(months?|days?)[)\]]", headings[columns["maturity"]]):
         raise table.error(table.header, columns["maturity"], "is not in years; write dates, years or terms such as 6M")
-    if renamed := [f"{table.heading(c)} as {f}" for f, c in columns.items() if f in REQUIRED and key(headings[c]) != f]:
+    said = {field: columns[field] for field in (*REQUIRED, *DATES) if field in columns}
+    if renamed := [
+        f"{table.heading(c)} as {f.replace('_', ' ')}" for f, c in said.items() if key(headings[c]) != key(f)
+    ]:
         table.notes.append(f"read {', '.join(renamed)}.")
     return columns

@@ -26,6 +26,9 @@ _MONTHS = (
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _TIME = re.compile(r"[t ]\d\d?:\d\d(:\d\d(\.\d+)?)? ?([ap]m)? ?(z|utc|gmt|[-+]\d\d:?\d\d)?$")
+# Japan counts years by era. Each has a letter, a name, and the year before its first.
+_ERAS = {"s": 1925, "昭和": 1925, "h": 1988, "平成": 1988, "r": 2018, "令和": 2018}
+_ERA_YEAR = re.compile(rf"^({'|'.join(_ERAS)})\.? ?(\d\d?|元)(?=[-/.年] ?\d\d?[-/.月] ?\d)")
 _SERIAL_ZERO = datetime.date(1899, 12, 30)
 _YEARS = range(1800, 2300)
 
@@ -41,6 +44,7 @@ def readings(cell: str, *, future: bool = False) -> dict[str, datetime.date]:
     text = _TIME.sub("", _WEEKDAY.sub("", unicodedata.normalize("NFKC", cell).lower()))
     if re.fullmatch(r"[1-9]\d{4}([.,]\d+)?", text):  # a spreadsheet's count of days
         return dict.fromkeys(_ORDERS, _SERIAL_ZERO + datetime.timedelta(int(text[:5])))
+    text = _ERA_YEAR.sub(lambda match: str(_ERAS[match[1]] + int(match[2].replace("元", "1"))), text)
     text = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text))
     parts = re.findall(r"\d+|[^\W\d]+|[^-/., ]", re.sub(r"[年月日]|(?<=^\d{4})m(?=\d)", "-", text))
     named = [part for part in parts if not part.isdecimal()]
@@ -74,15 +78,13 @@ def _date(year: str, month: str, day: str, *, future: bool) -> datetime.date | N
         return None
 
 
-def read_dates(
-    sheet: Sheet, rows: list[Row], column: int, date_order: str | None, *, future: bool = False
-) -> list[datetime.date]:
-    """`date_order` serves where the cells leave doubt."""
+def settle_order(sheet: Sheet, cells: list[tuple[Row, int]], date_order: str | None) -> str | None:
+    """Whether these cells have the day or the month first, or None if neither they nor `date_order` say."""
     if date_order is not None:
         checks.choice("date_order", date_order, _ORDERS)
-    known = [readings(row.cells[column], future=future) for row in rows]
     order, witness, doubt = None, 0, None
-    for row, found in zip(rows, known, strict=True):
+    for row, column in cells:
+        found = readings(row.cells[column]) or readings(row.cells[column], future=True)
         if not found:
             raise sheet.error(row, column, "is not a date; write it as 2024-12-31")
         if len(found) == 1 and order is None:
@@ -90,11 +92,19 @@ def read_dates(
         elif order and order not in found:
             raise sheet.error(row, column, f"cannot have the {_ORDERS[order]}, as row {witness} has; use one order")
         if doubt is None and len(set(found.values())) > 1:
-            doubt = row
+            doubt = row, column
     order = order or date_order
-    if doubt and order is None and not re.match(r"\d+\.\d+\.", doubt.cells[column]):  # with dots, the day is first
-        advice = option("date_order", *_ORDERS)
-        raise sheet.error(doubt, column, f"is ambiguous: no date shows whether day or month is first. Give {advice}")
     if doubt:
-        sheet.notes.append(f"dates have the {_ORDERS[order or 'dmy']}.")
-    return [found[order or "dmy"] for found in known]
+        if order is None and not re.match(r"\d+\.\d+\.", doubt[0].cells[doubt[1]]):  # With dots, the day is first.
+            advice = option("date_order", *_ORDERS)
+            raise sheet.error(*doubt, f"is ambiguous: no date shows whether day or month is first. Give {advice}")
+        order = order or "dmy"
+        sheet.notes.append(f"dates have the {_ORDERS[order]}.")
+    return order
+
+
+def read_date(cell: str, order: str | None, *, future: bool = False) -> datetime.date | None:
+    """None if the cell is no date, or is one of two."""
+    found = readings(cell, future=future)
+    dates = set(found.values())
+    return dates.pop() if len(dates) == 1 else found.get(order or ("dmy" if "." in cell else ""))

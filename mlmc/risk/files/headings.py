@@ -2,17 +2,17 @@
 
 import itertools
 import re
+from collections.abc import Collection
 
 from mlmc.base.errors import InputError
 from mlmc.risk.files.dates import readings
-from mlmc.risk.files.kinds import FORWARD, INDEXED, says, unusable
+from mlmc.risk.files.kinds import FORWARD, INDEXED, kinds_named, says, unusable
 from mlmc.risk.files.numbers import is_number, parse_number
 from mlmc.risk.files.sheet import HEADER_WITHIN, Sheet
 from mlmc.risk.files.tenors import tenor
 from mlmc.risk.wording import listed, tenor_label
 
 DATE_HEADING = re.compile(r"(?i)date|datum|fecha|period|time|^day$|^month$|as.?of|日")
-LAYOUT = "a row for each date and a column for each tenor, under a header such as: Date,3M,2Y,10Y"
 _YEAR_CODE = re.compile(r"(?i)(?:[a-z][a-z_. ]*)?(\d{1,5})[-_ ]?(?:y|yrs?|years?)(?:[_. ]\D*)?|y(?:ear)?_?(\d{1,3})")
 
 
@@ -32,11 +32,10 @@ def header_score(cells: list[str]) -> float:
     return named + 0.5 * has_date if named else 1.25 * bool(_bare_tenors(cells))
 
 
-def find_tenors(table: Sheet) -> tuple[dict[int, float], str]:
-    """The years by column, and all that the file says of those columns."""
+def find_tenors(table: Sheet, kind: str | None) -> tuple[dict[int, float], str]:
+    """The years by column, and all that the file says of those columns. `kind` chooses between two curves."""
     headings = table.header.cells
     tenors = {column: years for column, cell in enumerate(headings) if (years := tenor(cell))}
-    _require_wide(table, list(tenors))
     tenors |= _hundredths(table, tenors)
     if not tenors:
         unit, per_year = ("months", 12) if re.search(r"(?i)months", headings[0]) else ("years", 1)
@@ -47,6 +46,12 @@ def find_tenors(table: Sheet) -> tuple[dict[int, float], str]:
     if not tenors:
         raise unusable(table.name, "forward rates", "its headings")
     tenors = {column: years for column, years in tenors.items() if not says(INDEXED, described[column])} or tenors
+    kinds = {column: set(kinds_named(described[column])) for column in tenors}
+    if {"par"} in kinds.values() and {"zero"} in kinds.values():
+        # Bills are often quoted as zero rates at the short end of a par curve, with no tenor that stands twice.
+        unwanted = {"par"} if kind == "zero" else {"zero"}
+        if len(set(tenors.values())) < len(tenors):
+            tenors = {column: years for column, years in tenors.items() if kinds[column] != unwanted}
     seen: dict[float, int] = {}
     for column, years in tenors.items():
         if (other := seen.setdefault(round(years, 6), column)) != column:
@@ -60,20 +65,31 @@ def find_tenors(table: Sheet) -> tuple[dict[int, float], str]:
         if years > 100:
             raise table.error(table.header, column, "is over 100 years; give each tenor its unit, as in 120M")
     if others := [table.heading(column) for column in described if column not in tenors]:
-        table.notes.append(f"ignored the columns of forward or inflation-linked rates ({listed(others)}).")
+        table.notes.append(f"ignored the columns of other kinds of rate ({listed(others)}).")
     table.known.update(described)
     return tenors, " ".join(described[column] for column in tenors)
 
 
-def _require_wide(table: Sheet, columns: list[int]) -> None:
-    """Where tenors run down a column, what looks like a header is the first row of data."""
+def has_tenors_down(table: Sheet) -> bool:
     rows = table.rows[:HEADER_WITHIN]
-    for column in columns:
-        if 2 * sum(not is_number(cell := row.cells[column]) and bool(tenor(cell)) for row in rows) > len(rows):
-            raise InputError(
-                f"{table.name} has its tenors down column {column + 1}, from row {table.header.number}. "
-                f"Pivot it, so that it has {LAYOUT}"
-            )
+    return any(
+        2 * sum(not is_number(cell := row.cells[column]) and bool(tenor(cell)) for row in rows) > len(rows)
+        for column, heading in enumerate(table.header.cells)
+        if tenor(heading)
+    )
+
+
+def date_column(table: Sheet, taken: Collection[int]) -> int:
+    def merit(column: int) -> tuple[bool, bool, int]:
+        dated = [row for row in table.rows[: 2 * HEADER_WITHIN] if readings(row.cells[column])]
+        distinct = len({row.cells[column] for row in dated})
+        return distinct > 0, distinct > 1 and bool(DATE_HEADING.search(table.header.cells[column])), distinct
+
+    column = max((c for c in range(len(table.header.cells)) if c not in taken), key=merit, default=None)
+    if column is None or not merit(column)[0]:
+        table.require_computed(range(len(table.header.cells)))
+        raise InputError(f"{table.name} has no dates below its header in row {table.header.number}, such as 2024-12-31")
+    return column
 
 
 def _hundredths(table: Sheet, tenors: dict[int, float]) -> dict[int, float]:
@@ -101,4 +117,4 @@ def _descriptions(table: Sheet, columns: list[int]) -> dict[int, str]:
     """A column's heading, with its cells in the rows around the header that have words for every column."""
     below = itertools.takewhile(lambda row: not any(map(readings, row.cells[:1])), table.rows[:HEADER_WITHIN])
     rows = [row for row in (*table.above, table.header, *below) if all(row.cells[c] for c in columns)]
-    return {column: " ".join(row.cells[column] for row in rows) for column in columns}
+    return {c: table.descriptions.get(c) or " ".join(row.cells[c] for row in rows) for c in columns}

@@ -1,18 +1,22 @@
 """`read_holdings`: bonds and cash, with a row for each position."""
 
 import datetime
+import math
 import os
 import re
+from collections.abc import Callable
+from typing import Any
 
 from mlmc.base import checks
 from mlmc.base.errors import InputError
-from mlmc.risk.files.columns import REQUIRED, find_columns, header_score
-from mlmc.risk.files.dates import read_dates, readings
+from mlmc.risk.files.columns import DATES, REQUIRED, find_columns, header_score, key
+from mlmc.risk.files.dates import read_date, readings, settle_order
 from mlmc.risk.files.numbers import UNITS, Numbers, is_missing, is_number, parse_number, stated_units
+from mlmc.risk.files.securities import field, is_bill, is_cash, is_fund, label, warn_of_unsupported
 from mlmc.risk.files.sheet import HEADER_WITHIN, SUMMARIES, Row, Sheet, read_sheet
 from mlmc.risk.files.sides import short_rows
 from mlmc.risk.files.tenors import term
-from mlmc.risk.holdings import LONGEST, Holdings
+from mlmc.risk.holdings import MAX_YEARS, Holdings
 from mlmc.risk.wording import listed, option
 
 _FREQUENCIES = {
@@ -23,9 +27,9 @@ _FREQUENCIES = {
     r"z|zero|zerocoupon": 0,
 }
 _LOW_PERCENT = 0.1  # coupons that are all below this may as well be decimals
-_FUND = re.compile(r"(?i)\b(money[- ]?(market|mkt)|mmf|sweep)\b|geldmarkt")
-_CASH = re.compile(rf"{_FUND.pattern}|\bcash\b")
-_NO_COUPON = re.compile(rf"{_CASH.pattern}|\b(t?bills?|zero|strips?|commercial paper)\b")
+_AS_OF = re.compile(
+    r"(?i)(?:\bas.?(?:of|at)(?: date)?|(?:valuation|holdings?|position|report) date|^date|stichtag)\b[: ]*"
+)
 _DASHES = re.compile(r"[-–—]+")
 
 
@@ -38,12 +42,33 @@ def read_holdings(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> Holdings:
-    """Read holdings from a CSV file or an Excel workbook. What was assumed or skipped is in the result's `notes`.
+    """Read bond holdings from a text file or an Excel workbook.
 
-    It needs columns for face, coupon and maturity, and may have name, frequency, currency and side.
+    The file has a row for each position, and columns for its face, coupon and maturity. It may have columns for the
+    other arguments of `Holdings`, and one that says which positions are short.
 
-    coupon_units: "percent", "decimal" or "bp". By default percent, unless the heading says otherwise.
-    date_order ("dmy" or "mdy"), decimal ("point" or "comma"), encoding, sheet: used where the file leaves doubt.
+    Parameters
+    ----------
+    path : str or path
+        A CSV or other delimited text file, or an .xlsx or .xls workbook.
+    coupon_units : {"percent", "decimal", "bp"}, optional
+        The unit of the coupons. By default it is percent, unless their heading says otherwise.
+    date_order, decimal, encoding, sheet : str, optional
+        As for `read_curves`.
+
+    Returns
+    -------
+    Holdings
+        Its `notes` say what was assumed or skipped, and its `warnings` name the rows that are not plain bonds.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "holdings.csv")
+    ...     _ = path.write_text("name,face,coupon,maturity\\nNote,1000000,4.58,2034-12-31\\nCash,25000,,")
+    ...     read_holdings(path)
+    <Holdings: 2, with a net face of 1,025,000>
     """
     table = read_sheet(path, header_score, encoding=encoding, sheet=sheet)
     if table is None:
@@ -51,40 +76,80 @@ def read_holdings(
             f"{path}: none of the first {HEADER_WITHIN} rows is a header such as: name,face,coupon,maturity"
         )
     columns = find_columns(table)
+    face, coupon, maturity = (columns[name] for name in REQUIRED)
+    table.require_computed([columns[name] for name in (*REQUIRED, "frequency", "currency", "class") if name in columns])
     rows = _positions(table, columns)
-    face, coupon, maturity = (columns[field] for field in REQUIRED)
     amounts = [_amount_column(row, columns) for row in rows]
-    numbers = Numbers.of(table, rows, decimal, rates=[coupon, maturity], amounts=sorted({face, *amounts}))
-    bonds = [row for row in rows if not _is_cash(row, columns)]
-    bills = {r.number for r in bonds if _DASHES.fullmatch(r.cells[coupon]) and _NO_COUPON.search(_label(r, columns))}
+    numbers = Numbers.of(table, rows, decimal, rates=[coupon, maturity], amounts=[face, columns.get("value", face)])
+    bonds = [row for row in rows if not is_cash(row, columns)]
+    bills = {row.number for row in bonds if is_missing(row.cells[coupon]) and is_bill(row, columns)}
     coupons = _coupons(numbers, [row for row in bonds if row.number not in bills], coupon, coupon_units)
-    maturities = _maturities(numbers, bonds, maturity, date_order)
+    maturities: dict[int, float | datetime.date | None] = {row.number: _years(numbers, row, maturity) for row in bonds}
+    dated = [row for row in bonds if maturities[row.number] is None]
+    cells = [(row, columns[name]) for name in DATES if name in columns for row in bonds]
+    cells = [(row, maturity) for row in dated] + [(row, c) for row, c in cells if readings(row.cells[c])]
+    order = settle_order(table, cells, date_order)
+    maturities |= {row.number: read_date(row.cells[maturity], order, future=True) for row in dated}
+    dates = {name: _optional(table, bonds, columns.get(name), lambda cell: read_date(cell, order)) for name in DATES}
+    values = _optional(table, rows, columns.get("value"), lambda cell: parse_number(cell, numbers.mark))
+    as_of = _own_date(table, rows, columns.get("as_of"), order)
+    warn_of_unsupported(table, columns, bonds, coupons)
     frequencies = {row.number: _frequency(numbers, row, columns.get("frequency")) for row in bonds}
     faces = [numbers.read(row, c, "give the face amount held") for row, c in zip(rows, amounts, strict=True)]
-    table.known.update(amounts)
     shorts = short_rows(table, rows)
     for what, found in (
-        ("a dash as no coupon", sorted(bills)),
-        ("money-market holdings without a maturity as cash", [r.number for r in rows if _is_fund(r, columns)]),
+        ("bills to have no coupon", sorted(bills)),
+        ("money-market holdings without a maturity as cash", [r.number for r in rows if is_fund(r, columns)]),
         ("cash at its market value", [row.number for row, c in zip(rows, amounts, strict=True) if c != face]),
     ):
         if found:
-            table.notes.append(f"took {what} (row{'s' * (len(found) > 1)} {listed(found)}).")
+            table.notes.append(f"took {what} ({_rows(found)}).")
     table.note_ignored("the other columns")
     return Holdings(
         face=[-abs(amount) if row.number in shorts else amount for row, amount in zip(rows, faces, strict=True)],
         coupon=[coupons.get(row.number, 0.0) for row in rows],
         maturity=[maturities.get(row.number, 0.0) for row in rows],
         frequency=[frequencies.get(row.number, 2) for row in rows],
-        name=[_text(row, columns, "name") for row in rows],
+        name=[field(row, columns, "name") for row in rows],
         currency=_currencies(rows, columns),
+        market_value=[values.get(row.number, math.nan) for row in rows],
+        as_of=as_of,
         source=(table.name, [row.number for row in rows]),
-        notes=table.named_notes(),
+        **table.remarks() | {name: [found.get(row.number) for row in rows] for name, found in dates.items()},
     )
 
 
-def _text(row: Row, columns: dict[str, int], field: str) -> str:
-    return row.cells[columns[field]] if field in columns else ""
+def _optional(table: Sheet, rows: list[Row], column: int | None, read: Callable[[str], Any]) -> dict[int, Any]:
+    """The values of an optional column, by row. A bond can be valued without them, so a bad cell is only a warning."""
+    if column is None:
+        return {}
+    found = {row.number: read(row.cells[column]) for row in rows if not is_missing(row.cells[column])}
+    if bad := [number for number, value in found.items() if value is None]:
+        table.warnings.append(f"ignored what cannot be read in column {table.heading(column)} ({_rows(bad)}).")
+    return {number: value for number, value in found.items() if value is not None}
+
+
+def _rows(numbers: list[int]) -> str:
+    return f"row{'s' * (len(numbers) > 1)} {listed(numbers)}"
+
+
+def _own_date(table: Sheet, rows: list[Row], column: int | None, order: str | None) -> datetime.date | None:
+    """The date of the holdings, from their column of dates, or from words such as "as of" around the table."""
+    texts = []
+    if column is not None:
+        texts = list(dict.fromkeys(row.cells[column] for row in rows if readings(row.cells[column])))
+        if len(texts) > 1 and key(table.header.cells[column]) != "date":  # A plain "Date" may be that of the trade.
+            table.warnings.append(f"the rows are of several dates ({listed(texts)}), and all are added up; keep one.")
+        texts = texts if len(texts) == 1 else []
+    for row in (*table.above, *(row for row in table.rows[-HEADER_WITHIN:] if row.number > rows[-1].number)):
+        for rest in _AS_OF.split(" ".join(filter(None, row.cells))[:500])[1:]:
+            words = rest.split()
+            texts += [text for count in (4, 3, 2, 1) if readings(text := " ".join(words[:count]).strip(".,;()"))][:1]
+    date = read_date(texts[0], order) if texts else None
+    if texts and date is None:
+        advice = option("date_order", "dmy", "mdy")
+        table.warnings.append(f"the holdings' date, {texts[0]}, reads both ways and is not checked. Give {advice}.")
+    return date
 
 
 def _currencies(rows: list[Row], columns: dict[str, int]) -> list[str]:
@@ -99,16 +164,16 @@ def _positions(table: Sheet, columns: dict[str, int]) -> list[Row]:
     """A row with any figure of a holding is one, so that a gap in it is refused and not skipped."""
     rows, empty, skipped = [], [], [row.number for row in table.above]
     for row in table.rows:
-        face, coupon, maturity = (row.cells[columns[field]] for field in REQUIRED)
+        face, coupon, maturity = (row.cells[columns[name]] for name in REQUIRED)
         is_dated = readings(maturity, future=True) or term(maturity)
         has_maturity = is_dated or is_number(maturity)
         says = re.fullmatch if has_maturity else re.match  # a bond's name may begin with Total
         is_total = not is_dated and any(says(SUMMARIES, cell.strip(":* ")) for cell in row.cells)
-        is_cash = _is_cash(row, columns)
-        is_total |= is_cash and bool(re.search(r"(?i)\b(sub)?totals?\b", _label(row, columns)))
-        if is_cash and not is_total and _DASHES.fullmatch(row.cells[_amount_column(row, columns)]):
+        cash = is_cash(row, columns)
+        is_total |= cash and bool(re.search(r"(?i)\b(sub)?totals?\b", label(row, columns)))
+        if cash and not is_total and _DASHES.fullmatch(row.cells[_amount_column(row, columns)]):
             empty.append(row.number)
-        elif (has_maturity or is_number(face) or is_number(coupon) or is_cash) and not is_total:
+        elif (has_maturity or is_number(face) or is_number(coupon) or cash) and not is_total:
             rows.append(row)
         else:
             skipped.append(row.number)
@@ -120,26 +185,11 @@ def _positions(table: Sheet, columns: dict[str, int]) -> list[Row]:
     return rows
 
 
-def _label(row: Row, columns: dict[str, int]) -> str:
-    return " ".join(_text(row, columns, field) for field in ("name", "symbol", "class"))
-
-
-def _is_cash(row: Row, columns: dict[str, int]) -> bool:
-    maturity, kind = (_text(row, columns, field) for field in ("maturity", "class"))
-    if "cash" in (maturity.lower(), kind.lower()):
-        return sum(map(bool, row.cells)) > 1  # alone in its row, the word is the title of a section
-    return is_missing(maturity) and bool(_CASH.search(_label(row, columns))) and bool(row.cells[columns["face"]])
-
-
-def _is_fund(row: Row, columns: dict[str, int]) -> bool:
-    return _is_cash(row, columns) and bool(_FUND.search(_label(row, columns)))
-
-
 def _amount_column(row: Row, columns: dict[str, int]) -> int:
     """Cash may have only a market value, and a fund's quantity counts shares."""
-    is_valued = _is_cash(row, columns) and is_number(_text(row, columns, "value"))
+    is_valued = is_number(field(row, columns, "value")) and is_cash(row, columns)
     return columns[
-        "value" if is_valued and (is_missing(row.cells[columns["face"]]) or _is_fund(row, columns)) else "face"
+        "value" if is_valued and (is_missing(row.cells[columns["face"]]) or is_fund(row, columns)) else "face"
     ]
 
 
@@ -158,24 +208,16 @@ def _coupons(numbers: Numbers, bonds: list[Row], column: int, units: str | None)
     return values | {row.number: values[row.number] * (100 / UNITS[units or "percent"]) for row in bare}
 
 
-def _maturities(
-    numbers: Numbers, bonds: list[Row], column: int, date_order: str | None
-) -> dict[int, float | datetime.date]:
-    """Years or dates, by row."""
-    found: dict[int, float | datetime.date] = {}
-    dated = []
-    for row in bonds:
-        cell = row.cells[column]
-        years = parse_number(cell, numbers.mark) if is_number(cell) else term(cell)
-        if years is not None and abs(years) <= LONGEST:
-            found[row.number] = years
-        elif readings(cell, future=True):
-            dated.append(row)
-        else:
-            advice = f"give a date such as 2034-12-31, up to {LONGEST} years, or the word cash"
-            raise numbers.sheet.error(row, column, f"is not a maturity; {advice}")
-    dates = read_dates(numbers.sheet, dated, column, date_order, future=True)
-    return found | {row.number: date for row, date in zip(dated, dates, strict=True)}
+def _years(numbers: Numbers, row: Row, column: int) -> float | None:
+    """A maturity in years, or None if it is a date."""
+    cell = row.cells[column]
+    years = parse_number(cell, numbers.mark) if is_number(cell) else term(cell)
+    if years is not None and abs(years) <= MAX_YEARS:
+        return years
+    if not readings(cell, future=True):
+        advice = f"give a date such as 2034-12-31, up to {MAX_YEARS} years, or the word cash"
+        raise numbers.sheet.error(row, column, f"is not a maturity; {advice}")
+    return None
 
 
 def _frequency(numbers: Numbers, row: Row, column: int | None) -> float:

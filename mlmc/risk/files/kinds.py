@@ -6,11 +6,11 @@ from mlmc.base.errors import InputError
 from mlmc.risk.files.sheet import Sheet
 from mlmc.risk.wording import option
 
-FORWARD = r"(?<!carried )(?<!filled )(?<!brought )\b(forwards?|fwds?)\b(?![- ]?(look|fill))|terminzins"
+FORWARD = r"(?<!carried )(?<!filled )(?<!brought )\b(forwards?|fwds?)\b(?![- ]?(look|fill))|terminzins|\bif \d+[ym]"
 INDEXED = r"\bindexed\b|\b(index|inflation|cpi)[- ]?(linked|protected)|\b(real|tips|linkers?)\b|indexiert"
 _USABLE = {
-    "par": r"\bpar\b|\bsvenpy\d",
-    "zero": r"\b(zero|spot)\b|\bzc(?![a-z])|nullkupon|z[ée]ro[- ]coupon",
+    "par": r"\bpar\b|\bsvenpy\d|\bpy \d+[ym]",
+    "zero": r"\b(zero|spot)\b|\bzc(?![a-z])|nullkupon|z[ée]ro[- ]coupon|\bsveny\d|\bsr \d+[ym]",
 }
 _UNUSABLE = {
     "forward rates": FORWARD,
@@ -18,10 +18,20 @@ _UNUSABLE = {
     "rates of inflation": r"implied inflation|break-?even",
 }
 _FITTED = r"svensson|nelson.siegel", r"term structure|zinsstruktur"
+_PAYMENTS = {
+    2: r"semi.?annual|half.?yearly|halbjährlich|semestriel",
+    4: r"quarterly",
+    1: r"(?<!semi.)(?<!half.)\b(annual|yearly|jährlich|annuel)",
+}
+_COUPON = r"(coupon|kupon|compound|pay|zahlung|zinszahlung|bond basis)"
 
 
 def says(pattern: str, text: str) -> bool:
     return bool(re.search(pattern, text.lower().replace("_", " ")))
+
+
+def kinds_named(text: str) -> tuple[str, ...]:
+    return tuple(kind for kind, pattern in (_USABLE | _UNUSABLE | {"real": INDEXED}).items() if says(pattern, text))
 
 
 def _option(kind: str) -> str:
@@ -50,8 +60,12 @@ def curve_kind(table: Sheet, headings: str, titles: str, given: str | None) -> s
             break
     said = f"{headings} {table.title} {titles}"
     if says(INDEXED, said) and not says(r"\bnominal\b", said):
-        table.notes.append("the file speaks of real (inflation-linked) yields, which do not value nominal bonds.")
+        table.warnings.append("the file speaks of real (inflation-linked) yields, which do not value nominal bonds.")
     if given is not None:
+        if usable and given not in usable:
+            table.warnings.append(
+                f"the rates are read as {given} rates, as asked, but are {usable[0]} rates by {where}."
+            )
         return given
     if len(usable) == 1:
         return usable[0]
@@ -60,3 +74,13 @@ def curve_kind(table: Sheet, headings: str, titles: str, given: str | None) -> s
         return "zero"
     table.notes.append(f"the yields are taken as par yields. For zero rates, give {_option('zero')}.")
     return "par"
+
+
+def curve_frequency(text: str) -> int | None:
+    """The coupons or compoundings a year, if the text names just one number of them."""
+    named = [
+        count
+        for count, word in _PAYMENTS.items()
+        if says(rf"({word})\w*[- ]{_COUPON}|{_COUPON}\w*( frequency| paid)?\W{{1,3}}({word})", text)
+    ]
+    return named[0] if len(named) == 1 else None

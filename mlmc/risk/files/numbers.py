@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mlmc.base import checks
-from mlmc.risk.files.decoding import Stored
 from mlmc.risk.files.sheet import Row, Sheet
+from mlmc.risk.files.workbooks import Stored
 from mlmc.risk.wording import option
 
 UNITS = {"percent": 100.0, "decimal": 1.0, "bp": 10_000.0}
@@ -55,7 +55,7 @@ def is_number(cell: str) -> bool:
 def stated_units(text: str) -> str | None:
     """The units of rates, if a heading or a title names just one."""
     patterns = {
-        "percent": r"[%％]|per ?cent|prozent|pct\b",
+        "percent": r"[%％]|per ?cent|prozent|pct\b|\bpcpa\b",
         "decimal": r"decimals?\b(?! pl)",
         "bp": r"\bbps?\b|basis po",
     }

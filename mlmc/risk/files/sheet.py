@@ -2,14 +2,17 @@
 
 import itertools
 import os
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mlmc.base import checks
 from mlmc.base.errors import InputError
 from mlmc.risk.files.decoding import candidates
+from mlmc.risk.files.limits import require_size
+from mlmc.risk.files.workbooks import Uncomputed
 from mlmc.risk.wording import counted, listed
 
 HEADER_WITHIN = 100  # rows
@@ -34,13 +37,27 @@ class Sheet:
     notes: list[str]  #: what was assumed. Whatever reads the cells adds to them
     title: str = ""  #: of a workbook's sheet
     known: set[int] = field(default_factory=set)  #: the columns accounted for. Whatever reads one adds it
+    warnings: list[str] = field(default_factory=list)  #: what may make the result wrong
+    #: In a pivoted table: what the file says of each column, and the row and heading that each cell came from.
+    descriptions: dict[int, str] = field(default_factory=dict)
+    origins: dict[tuple[int, int], tuple[int, str]] = field(default_factory=dict)
 
     def heading(self, column: int) -> str:
         return repr(self.header.cells[column][:60]) if self.header.cells[column] else str(column + 1)
 
     def error(self, row: Row, column: int, problem: str) -> InputError:
         cell = repr(row.cells[column][:60]) if row.cells[column] else "an empty cell"
-        return InputError(f"{self.name}, row {row.number}, column {self.heading(column)}: {cell} {problem}")
+        number, heading = self.origins.get((row.number, column), (row.number, self.heading(column)))
+        return InputError(f"{self.name}, row {number}, column {heading}: {cell} {problem}")
+
+    def require_computed(self, columns: Sequence[int]) -> None:
+        """A row of totals is skipped anyway, so its formulas do not matter."""
+        for row, column in () if self.separator else itertools.product(self.rows, columns):
+            if isinstance(row.cells[column], Uncomputed) and not any(re.match(SUMMARIES, cell) for cell in row.cells):
+                raise InputError(
+                    f"{self.name}, row {row.number}, column {self.heading(column)}: the workbook has a formula here, "
+                    "but no stored value for it. Open it in a spreadsheet, recalculate and save it, or save it as CSV"
+                )
 
     def require_aligned(self, rows: list[Row]) -> None:
         """A separator inside a number or a name shifts every cell after it."""
@@ -62,8 +79,10 @@ class Sheet:
         if names:
             self.notes.append(f"ignored {which} ({listed(names, _COLUMNS_SHOWN)}).")
 
-    def named_notes(self) -> tuple[str, ...]:
-        return tuple(f"{Path(self.name).name}: {note}" for note in self.notes)
+    def remarks(self) -> dict[str, Any]:
+        """The notes and warnings, each under the file's name, as keywords for `Curves` and `Holdings`."""
+        found = {"notes": self.notes, "warnings": self.warnings}
+        return {kind: [f"{Path(self.name).name}: {text}" for text in texts] for kind, texts in found.items()}
 
 
 def read_sheet(
@@ -97,11 +116,10 @@ def read_sheet(
             f"--curves-sheet NAME for yields (in Python, sheet=)"
         )
     width = len(top[index])
-    rows = [
-        Row(number, cells + [""] * (width - len(cells)))
-        for number, cells in enumerate(itertools.chain(top, way.rows), start=1)
-        if any(cells)
-    ]
+    rows = [Row(number, cells) for number, cells in enumerate(itertools.chain(top, way.rows), start=1) if any(cells)]
+    require_size(str(path), len(rows), width)
+    for row in rows:
+        row.cells.extend([""] * (width - len(row.cells)))
     at = sum(row.number <= index for row in rows)
     if way.sheet:
         notes.append(f"read the sheet {way.sheet!r}.")

@@ -16,8 +16,8 @@ _WORDS = {"one": 1, "two": 2, "three": 3, "four": 4, "five": 5, "six": 6, "seven
 _WORDS |= {"fifteen": 15, "twenty": 20, "thirty": 30, "forty": 40, "fifty": 50}
 _TERM = re.compile(rf"(\d{{1,4}}(?:[.,]\d+)?)[-_ ]*({'|'.join(_UNITS)})(?![^\W\d_])")
 _WHOLE_TERM = re.compile(rf"(?:{_TERM.pattern} ?){{1,2}}")
-# Codes that put the unit first or leave it out: Y10 and M3, and the series of constant-maturity and par yields.
-_CODE = re.compile(r"(?:(?:.*riflgfc|svenp)?(?P<unit>y|m|year|month)|[dw]?gs)[-_ ]?(?P<count>\d{1,3})(?:_n\.\w+)?")
+# Codes that put the unit first or leave it out: Y10 and M3, and the series of constant-maturity and fitted yields.
+_CODE = re.compile(r"(?:(?:.*riflgfc|svenp?)?(?P<unit>y|m|year|month)|[dw]?gs)[-_ ]?(?P<count>\d{1,3})(?:_n\.\w+)?")
 _NOT_YIELDS = re.compile(r"spread|change|\bchg|forward|\bfwd|break-?even|volume|minus|price|volatil|\bvs\b")
 _UNIT = "|".join(_UNITS)
 _RANGE = re.compile(
