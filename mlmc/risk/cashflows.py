@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from mlmc.base.checks import Floats
 from mlmc.base.errors import InputError
 from mlmc.risk.curves import Dates
-from mlmc.risk.holdings import MAX_YEARS, WHOLE_MONTH, Holdings, add_months, labels, message
+from mlmc.risk.holdings import MAX_YEARS, WHOLE_MONTH, Holdings, add_months, labels, maturity_dates, message, place
 from mlmc.risk.horizon import YEAR
 from mlmc.risk.wording import counted, option
 
@@ -62,7 +62,7 @@ def cash_flows(holdings: Holdings, as_of: np.datetime64, currency: str | None = 
     from scipy import sparse  # slow to import
 
     is_cash = np.array([isinstance(value, float) and value == 0 for value in holdings.maturity])
-    due, currency = holdings.due(as_of), _currency(holdings.currency, is_cash, currency)
+    due, currency = maturity_dates(holdings, as_of), _currency(holdings.currency, is_cash, currency)
     is_foreign = np.array([code not in ("", currency) for code in holdings.currency])
     reasons = {f"not in {currency}": is_foreign, f"matured by {as_of}": (due <= as_of) & ~is_cash & ~is_foreign}
     left_out = {index: reason for reason, where in reasons.items() for index in np.flatnonzero(where).tolist()}
@@ -75,7 +75,7 @@ def cash_flows(holdings: Holdings, as_of: np.datetime64, currency: str | None = 
         raise InputError(f"no holding is left to value. {' '.join(warnings)} Check the as-of date and the currency")
     is_kept = ~np.logical_or(*reasons.values())
     for index in np.flatnonzero(is_kept & (due > add_months(as_of, 12 * MAX_YEARS)))[:1].tolist():
-        raise InputError(f"{holdings.where(index)}: the maturity {due[index]} is past the limit of {MAX_YEARS} years")
+        raise InputError(f"{place(holdings, index)}: the maturity {due[index]} is past the limit of {MAX_YEARS} years")
 
     schedule = _Schedule(holdings, as_of, due)
     coupon = np.where(is_kept & ~is_cash, holdings.face * holdings.coupon / (100 * holdings.frequency), 0.0)
@@ -120,7 +120,7 @@ def _next_coupons(
     for index in np.flatnonzero((start >= schedule.due) | (first > schedule.due + _OFF_SCHEDULE) | (start >= first))[
         :1
     ]:
-        raise InputError(f"{holdings.where(index)}: the accrual start, first coupon and maturity are out of order")
+        raise InputError(f"{place(holdings, index)}: the accrual start, first coupon and maturity are out of order")
     has_start, has_first = ~np.isnat(start), ~np.isnat(first)
     at_start, unearned = schedule.periods_left(np.where(has_start, start, as_of))
     at_first, beyond = schedule.periods_left(np.where(has_first, first, as_of))

@@ -120,7 +120,7 @@ class Holdings:
             ("frequency", counts, ~np.isin(counts, FREQUENCIES), "be 1, 2, 3, 4, 6 or 12 coupons a year"),
         ):
             for index in np.flatnonzero(is_wrong)[:1].tolist():
-                raise InputError(f"{self.where(index)}: {field} must {rule}; got {values[index]:g}")
+                raise InputError(f"{place(self, index)}: {field} must {rule}; got {values[index]:g}")
         self.frequency = counts.astype(int)
 
     def __len__(self) -> int:
@@ -141,27 +141,30 @@ class Holdings:
     def _dates(self, name: str, value: Any) -> Dates:
         return np.array([None if _is_absent(x) else as_date(name, x) for x in self._each(name, value)], "datetime64[D]")
 
-    def label(self, index: int) -> str:
-        name = f" ({self.name[index][:60]})" if self.name[index] else ""
-        return f"{'row' if self.file else 'holding'} {self.rows[index]}{name}"
 
-    def where(self, index: int) -> str:
-        return f"{self.file}, {self.label(index)}" if self.file else self.label(index)
+def label(holdings: Holdings, index: int) -> str:
+    name = f" ({holdings.name[index][:60]})" if holdings.name[index] else ""
+    return f"{'row' if holdings.file else 'holding'} {holdings.rows[index]}{name}"
 
-    def due(self, as_of: np.datetime64) -> Dates:
-        """The dates of maturity. Years count as calendar months if they are whole months, and otherwise as days."""
-        years = np.array([value if isinstance(value, float) else np.nan for value in self.maturity])
-        dates = np.array([as_of if isinstance(value, float) else value for value in self.maturity], "datetime64[D]")
-        counted = years[is_term := ~np.isnan(years)]
-        months, days = np.rint(12 * counted).astype(int), np.sign(counted) * np.maximum(np.rint(YEAR * abs(counted)), 1)
-        is_whole = (np.abs(12 * counted - months) < WHOLE_MONTH) & (months != 0)
-        dates[is_term] = np.where(is_whole, add_months(as_of, months), as_of + days.astype("timedelta64[D]"))
-        return dates
+
+def place(holdings: Holdings, index: int) -> str:
+    return f"{holdings.file}, {label(holdings, index)}" if holdings.file else label(holdings, index)
+
+
+def maturity_dates(holdings: Holdings, as_of: np.datetime64) -> Dates:
+    """The dates of maturity. Years count as calendar months if they are whole months, and otherwise as days."""
+    years = np.array([value if isinstance(value, float) else np.nan for value in holdings.maturity])
+    dates = np.array([as_of if isinstance(value, float) else value for value in holdings.maturity], "datetime64[D]")
+    counted = years[is_term := ~np.isnan(years)]
+    months, days = np.rint(12 * counted).astype(int), np.sign(counted) * np.maximum(np.rint(YEAR * abs(counted)), 1)
+    is_whole = (np.abs(12 * counted - months) < WHOLE_MONTH) & (months != 0)
+    dates[is_term] = np.where(is_whole, add_months(as_of, months), as_of + days.astype("timedelta64[D]"))
+    return dates
 
 
 def labels(holdings: Holdings, which: Any, detail: Callable[[int], str] = lambda index: "") -> str:
     """The first few of the holdings that a mask or an array of indices picks, each with a detail."""
-    return listed([holdings.label(index) + detail(index) for index in np.arange(len(holdings))[which].tolist()])
+    return listed([label(holdings, index) + detail(index) for index in np.arange(len(holdings))[which].tolist()])
 
 
 def message(holdings: Holdings, text: str) -> str:

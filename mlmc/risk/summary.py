@@ -123,11 +123,28 @@ class PortfolioRisk(Printable):
         return " ".join(f"{name}: {run.message}" for name, run in runs.items() if not run.converged)
 
     def largest(self, count: int) -> list[Position]:
-        """The `count` holdings whose part of the ES is largest in size, the largest first."""
+        """The holdings whose part of the ES is largest in size.
+
+        Parameters
+        ----------
+        count : int
+            The number of holdings to return.
+
+        Returns
+        -------
+        list of Position
+            The holdings, with the largest part first.
+        """
         return sorted((p for p in self.holdings if not p.left_out), key=lambda p: -abs(p.es or 0.0))[:count]
 
     def to_dict(self) -> dict[str, Any]:
-        """The result as plain data, under the names of its attributes, with the quoted method's figures at the top."""
+        """The result as plain data, ready for JSON.
+
+        Returns
+        -------
+        dict
+            The attributes under their own names, with the quoted method's figures at the top too.
+        """
         data = {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.repr}
         methods = {name: _plain(figures) for name, figures in self.methods.items()}
         factors = {name: getattr(self.factors, name) for name in ("rank", "method", "smallest_eigenvalue", "condition")}

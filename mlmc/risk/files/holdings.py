@@ -105,6 +105,8 @@ def read_holdings(
         if found:
             table.notes.append(f"took {what} ({_rows(found)}).")
     table.note_ignored("the other columns")
+    keywords: dict[str, Any] = {name: [found.get(row.number) for row in rows] for name, found in dates.items()}
+    keywords |= table.remarks()
     return Holdings(
         face=[-abs(amount) if row.number in shorts else amount for row, amount in zip(rows, faces, strict=True)],
         coupon=[coupons.get(row.number, 0.0) for row in rows],
@@ -115,7 +117,7 @@ def read_holdings(
         market_value=[values.get(row.number, math.nan) for row in rows],
         as_of=as_of,
         source=(table.name, [row.number for row in rows]),
-        **table.remarks() | {name: [found.get(row.number) for row in rows] for name, found in dates.items()},
+        **keywords,
     )
 
 
