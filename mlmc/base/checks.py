@@ -16,7 +16,10 @@ Floats = NDArray[np.float64]
 
 
 def _is_real(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+    try:
+        return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+    except OverflowError:  # It is a whole number beyond the range of floats.
+        return False
 
 
 def real(name: str, value: Any, *, least: float = -math.inf, most: float = math.inf) -> float:
@@ -32,7 +35,7 @@ def positive(name: str, value: Any) -> float:
 
 
 def whole(name: str, value: Any, *, least: int = 0, most: float = math.inf) -> int:
-    """Floats such as 1e6 pass, if they are whole."""
+    """A float such as 1e6 is accepted if it is a whole number."""
     if not (_is_real(value) and value == int(value) and least <= value <= most):
         raise InputError(f"{name} must be a whole number{_range(least, most)}; got {value!r}")
     return int(value)
@@ -45,11 +48,11 @@ def flag(name: str, value: Any) -> bool:
 
 
 def array(name: str, value: Any, *, ndim: int = 1) -> Floats:
-    """A finite array of `ndim` dimensions. A single number passes as a vector of one."""
+    """A finite array of `ndim` dimensions. A single number is accepted as a vector of one."""
     shape = "a number or a sequence of numbers" if ndim == 1 else "a matrix of numbers, with rows of equal length"
     try:
         values = np.array(value, dtype=float, ndmin=1)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be {shape}; got {value!r}") from None
     if values.ndim != ndim or values.size == 0:
         raise InputError(f"{name} must be {shape}; got shape {values.shape}")

@@ -105,7 +105,9 @@ def _field_readers(kind: Any) -> dict[str, Reader]:
 
 
 def _read_scalar(kind: Any, data: Any, where: str) -> Any:
-    if kind is float and (data in _NOT_FINITE or (type(data) is int and abs(data) < 1e308)):
+    if type(data) is int and abs(data) > 1e308:
+        raise InputError(f"{where} is too large a number")
+    if kind is float and (type(data) is int or data in _NOT_FINITE):
         return float(data)
     if kind is int and type(data) is float and data.is_integer() and abs(data) <= 2**53:
         return int(data)

@@ -35,7 +35,7 @@ class Checkpoint:
         self.seconds = content.seconds  #: The time that earlier calls took.
         self.is_safe = True  #: Whether the last write succeeded.
         self.sampler = sampler
-        with _reporting_damage(path):
+        with reporting_damage(path):
             self.history = History({key: run.restored() for key, run in content.runs.items()}, content.finished)
             levels = {checks.whole("level", int(k), most=MAX_LEVELS): x for k, x in content.sampled_chunks.items()}
         self.sampled_chunks = SampledChunks(self.sampler, workers, levels)
@@ -116,7 +116,7 @@ def _read(file: Path) -> Content:
         data = stored.read(file, "checkpoint", VERSION)
     except InputError as error:
         raise InputError(f"{error}. It was left as it is; to start afresh, give another path") from None
-    with _reporting_damage(file):
+    with reporting_damage(file):
         if _digest(_text(data["content"])) != data["sha256"]:
             raise InputError("its checksum is wrong")
         current = from_version_1(data["content"]) if data["format_version"] == 1 else data["content"]
@@ -125,7 +125,8 @@ def _read(file: Path) -> Content:
 
 
 @contextlib.contextmanager
-def _reporting_damage(file: Path) -> Iterator[None]:
+def reporting_damage(file: Path) -> Iterator[None]:
+    """Turn any error in reading the content of a checkpoint into a message that names the file."""
     try:
         yield
     except (KeyError, ValueError, TypeError, AttributeError, RecursionError) as error:

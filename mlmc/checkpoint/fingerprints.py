@@ -24,6 +24,7 @@ _STREAM = 2**29  # No run uses this stream.
 _SIZES = (1, 16, 256)
 _DECLARED_SIZES = (1, 2, 32, 1024, 2**15)  # for a sampler that declares its cost
 _QUICK_SECONDS = 0.005  # A chunk that took longer is not followed by a larger one.
+_FINEST_LEVEL = 2
 _MAX_OUTPUTS = 64
 _ROUNDING = 1e-9  # Another processor may round differently.
 
@@ -93,12 +94,12 @@ def take(sampler: Sampler, workers: Workers, finest_level: int) -> tuple[ChunkFi
             break  # The run will meet the fault itself, and save what it has by then.
         if min(seconds) > _QUICK_SECONDS and not (is_declared and n == 1):  # The first calls may compile.
             break
-        levels = list(range(min(finest_level, 2) + 1))
+        levels = list(range(min(finest_level, _FINEST_LEVEL) + 1))
     return tuple(dict.fromkeys(fingerprints))
 
 
 def agree(sampler: Sampler, workers: Workers, fingerprints: tuple[ChunkFingerprint, ...]) -> bool:
-    if any(fingerprint.n > _DECLARED_SIZES[-1] for fingerprint in fingerprints):  # `take` never draws so many.
+    if any(f.n > _DECLARED_SIZES[-1] or f.level > _FINEST_LEVEL for f in fingerprints):  # `take` never draws these.
         return False
     return reproduces(sampler, workers, {fixed_chunk(f.level, f.n): f for f in fingerprints}, here=True)
 

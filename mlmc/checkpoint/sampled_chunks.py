@@ -34,7 +34,8 @@ class SampledChunk:
 
     def __post_init__(self) -> None:
         chunk, seen = self.chunk, self.fingerprint
-        if seen and ((chunk.level, chunk.n) != (seen.level, seen.n) or min(chunk.seed, chunk.index, chunk.stream) < 0):
+        is_named = min(chunk.seed, chunk.index, chunk.stream, chunk.start) >= 0
+        if seen and not (is_named and (chunk.level, chunk.n) == (seen.level, seen.n)):
             raise ValueError("the chunk is not the one of its fingerprint")
 
 

@@ -13,7 +13,7 @@ from mlmc.base import checks, records
 from mlmc.base.errors import InputError
 from mlmc.base.version import __version__
 from mlmc.checkpoint import fingerprints
-from mlmc.checkpoint.file import Checkpoint, opened
+from mlmc.checkpoint.file import Checkpoint, opened, reporting_damage
 from mlmc.checkpoint.history import RunRecord
 from mlmc.execution.draws import DrawLog
 from mlmc.execution.interrupts import Interrupted, is_interrupt
@@ -64,6 +64,10 @@ class Session:
         if self.checkpoint:
             self.checkpoint.save_if_due(has_changed)
 
+    def reading(self) -> contextlib.AbstractContextManager[None]:
+        """For reading notes or finished parts, whose structure only their reader knows. An error names the file."""
+        return reporting_damage(self.checkpoint.path) if self.checkpoint else contextlib.nullcontext()
+
     def ask(self, request: Any) -> None:
         """State the arguments that decide the run's course. With new ones, it starts from the checkpoint's samples."""
         if self.checkpoint:
@@ -75,8 +79,8 @@ class Session:
             return compute(self)
         history, key = self.checkpoint.history, _digest(request)
         if key in history.finished:
-            where = f"the checkpoint {self.checkpoint.path} is damaged: content.finished[{key!r}]"
-            return cast(T, records.restored(kind, history.finished[key], where))
+            with self.reading():
+                return cast(T, records.restored(kind, history.finished[key], f"content.finished[{key!r}]"))
         result = compute(dataclasses.replace(self, page=history.runs.setdefault(key, RunRecord())))
         history.finished[key] = records.plain(result)
         del history.runs[key]

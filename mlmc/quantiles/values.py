@@ -15,7 +15,8 @@ def batches(session: Session, sampler: Sampler, chunks: Sequence[Chunk]) -> list
     """In order, with a column for each output. The checkpoint keeps them among its notes."""
     is_kept = session.checkpoint is not None and sum(chunk.n for chunk in chunks) <= _MAX_KEPT
     kept = session.page.notes.setdefault(_NOTE, {}) if is_kept else {}
-    found = {chunk: _batch(chunk, *kept[_name(chunk)]) for chunk in chunks if _name(chunk) in kept}
+    with session.reading():
+        found = {chunk: _batch(chunk, *kept[_name(chunk)]) for chunk in chunks if _name(chunk) in kept}
     missing = [chunk for chunk in chunks if chunk not in found]
     results = session.workers.finished(sampler.draw, missing, here=len(missing) == 1, idle=lambda: session.keep(False))
     with contextlib.closing(results):
@@ -38,4 +39,4 @@ def _name(chunk: Chunk) -> str:
 
 def _batch(chunk: Chunk, fine: str, coarse: str, cost: float, is_timed: bool) -> Batch:
     sides = (unpacked(side).reshape(chunk.n, -1) for side in (fine, coarse))
-    return Batch(next(sides), next(sides), Seconds(cost) if is_timed else cost)
+    return Batch(next(sides), next(sides), (Seconds if is_timed else float)(cost))

@@ -134,3 +134,52 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="No space left"):
         load(DATA / "estimate-1.json").save(path)
     assert (path.read_text(), os.listdir(tmp_path)) == ("old", ["result.json"])
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+@pytest.mark.parametrize("mode", [0o600, 0o640, 0o664])
+def test_a_file_keeps_its_permissions_and_a_new_one_follows_the_umask(tmp_path, mode):
+    result, link, kept = tmp_path / "result.json", tmp_path / "link.json", tmp_path / "checkpoint.json"
+    link.symlink_to(result)
+    (tmp_path / "usual").touch()
+    mlmc.estimate(sampler(), samples=[10], checkpoint=kept, **ONE).save(result)
+    assert result.stat().st_mode == kept.stat().st_mode == (tmp_path / "usual").stat().st_mode
+    for file in (result, kept):
+        file.chmod(mode)
+        os.utime(file, (0, 0))
+    mlmc.estimate(sampler(), samples=[20], checkpoint=kept, **ONE).save(link)
+    assert [(file.stat().st_mode & 0o777, file.stat().st_mtime > 0) for file in (result, kept)] == [(mode, True)] * 2
+
+
+@pytest.mark.skipif(os.name != "posix" or os.geteuid() != 0, reason="only root can give a file to any group")
+def test_a_file_keeps_its_group_or_else_turns_private(tmp_path, monkeypatch):
+    def refuse(*arguments):
+        raise PermissionError
+
+    result = load(DATA / "estimate-1.json")
+    result.save(path := tmp_path / "result.json")
+    os.chown(path, 4321, 4321)
+    path.chmod(0o640)
+    result.save(path)
+    assert (path.stat().st_uid, path.stat().st_gid, path.stat().st_mode & 0o777) == (4321, 4321, 0o640)
+    monkeypatch.setattr(os, "chown", refuse)
+    result.save(path)
+    assert path.stat().st_mode & 0o777 == 0o600
+
+
+def test_a_repeated_key_is_found_among_many(tmp_path):
+    """A quadratic search would take minutes."""
+    (tmp_path / "many").write_text("{" + "".join(f'"{k}":0,' for k in range(200_000)) + '"199999":0}')
+    with pytest.raises(InputError, match="'199999' appears twice"):
+        load(tmp_path / "many")
+
+
+def test_what_could_not_be_read_again_is_not_written(tmp_path, monkeypatch):
+    (tmp_path / "dense").write_text("[" + "[]," * stored.MAX_VALUES + "0]")
+    with pytest.raises(InputError, match="over 5,000,000 values, the limit"):
+        load(tmp_path / "dense")
+    result = load(DATA / "estimate-1.json")
+    monkeypatch.setattr(stored, "MAX_VALUES", 20)
+    with pytest.raises(InputError, match=r"cannot write.*over 20 values"):
+        result.save(tmp_path / "result.json")
+    assert os.listdir(tmp_path) == ["dense"]

@@ -1,13 +1,17 @@
 """The keys of stored files, and the migration of checkpoints from format 1."""
 
 import dataclasses
+import hashlib
 import json
 import shutil
+import subprocess
+import sys
 import typing
 from pathlib import Path
 
 import pytest
-from running import watched
+from release_1 import CALLS
+from running import ENVIRONMENT, watched
 
 import mlmc
 from mlmc.base import records
@@ -81,3 +85,57 @@ def test_a_checkpoint_remembers_the_format_that_it_began_in(tmp_path):
             assert (data["format_version"], data["content"]["first_format"]) == (2, first_format)
             last_draw = data["content"]["runs"][""]["streams"]["0"]["draws"][-1]
             assert unpacked(last_draw["levels"][0]["coupled"])[0] == n
+
+
+def forged(tmp_path, file, change):
+    """A copy with another content, and the right checksum for it."""
+    data = json.loads(file.read_text())
+    change(data["content"])
+    data["sha256"] = hashlib.sha256(json.dumps(data["content"], separators=(",", ":")).encode()).hexdigest()
+    (path := tmp_path / "forged.json").write_text(json.dumps(data))
+    return path
+
+
+@pytest.mark.parametrize(
+    ("version", "change", "message"),
+    [
+        (1, lambda content: content.pop("pages"), "the key 'pages' is missing"),
+        (1, lambda content: content.update(witnesses=[]), "its structure is wrong"),
+        (1, lambda content: content.update(seed="one"), "content.seed must be a whole number"),
+        (2, lambda content: content.pop("runs"), "content.runs is missing"),
+        (2, lambda content: content["sampler"].update(fingerprints=[7]), r"fingerprints\[0\] must be an object"),
+        (2, lambda content: content["runs"][""]["streams"]["0"]["draws"][0].update(levels=[None]), "lacks the moments"),
+    ],
+)
+def test_a_wrong_structure_is_named_and_the_file_is_left_alone(tmp_path, version, change, message):
+    def run(path):
+        mlmc.estimate(watched(chunk_size=1000), samples=[8000, 4000], checkpoint=path, workers=1)
+
+    good = Path(shutil.copy(DATA / "checkpoint-1.json", tmp_path))
+    if version == 2:
+        run(good)
+    before = (path := forged(tmp_path, good, change)).read_bytes()
+    with pytest.raises(mlmc.InputError, match=f"forged.json is damaged: .*{message}"):
+        run(path)
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("name", "find"),
+    [("coverage", lambda content: content["finished"]), ("var-reduced", lambda c: c["pages"][""]["notes"]["values"])],
+)
+def test_damage_in_a_finished_part_or_a_pilot_is_named_too(tmp_path, name, find):
+    def spoil(content):
+        find(content).update(dict.fromkeys(find(content), 7))
+
+    path = forged(tmp_path, DATA / "release-1" / f"{name}.interrupted.json", spoil)
+    with pytest.raises(mlmc.InputError, match=r"forged\.json is damaged"):
+        CALLS[name](checkpoint=path, workers=1)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits on memory")
+def test_randomly_damaged_files_under_a_cap_on_time_and_memory():
+    command = [sys.executable, DATA.parent / "fuzz_stored.py", "400", "0"]
+    *surprises, summary = subprocess.check_output(command, env=ENVIRONMENT, text=True, timeout=600).splitlines()
+    assert not surprises
+    assert 200 < int(summary.removeprefix("refused ")) < 400

@@ -54,7 +54,7 @@ print(os.listdir())
 
 @posix
 def test_twenty_kills_at_random_moments_change_no_bit(tmp_path, request):
-    with started("-c", KILLER, str(request.path.parent), cwd=tmp_path) as process:
+    with started("-c", KILLER, str(request.path.parents[1]), cwd=tmp_path) as process:
         out, err = process.communicate(timeout=200)
     assert (process.returncode, out) == (0, "['run.json']\n"), err
 
