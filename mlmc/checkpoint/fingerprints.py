@@ -85,7 +85,7 @@ def take(sampler: Sampler, workers: Workers, finest_level: int) -> tuple[ChunkFi
         sizes = [min(n, sampler.chunk_size(level, sampler.cost(level))) for level in levels]
         seconds = []
         try:
-            for result in workers.finished(sampler.moments, map(fixed_chunk, levels, sizes), here=True):
+            for result in workers.finished(sampler.chunk_moments, map(fixed_chunk, levels, sizes), here=True):
                 fingerprints.append(ChunkFingerprint.of(result))
                 seconds.append(result.seconds)
         except SamplerError:
@@ -108,7 +108,7 @@ def reproduces(sampler: Sampler, workers: Workers, expected: dict[Chunk, ChunkFi
     """Whether these chunks come out as they did. A cost that the function times for itself may differ."""
 
     def drawn(chunks: list[Chunk]) -> dict[Chunk, ChunkFingerprint]:
-        return {r.chunk: ChunkFingerprint.of(r) for r in workers.finished(sampler.moments, chunks, here=here)}
+        return {r.chunk: ChunkFingerprint.of(r) for r in workers.finished(sampler.chunk_moments, chunks, here=here)}
 
     if sampler.last_level is not None and any(chunk.level > sampler.last_level for chunk in expected):
         return False

@@ -15,11 +15,23 @@ from mlmc.checkpoint.fingerprints import ChunkFingerprint
 from mlmc.checkpoint.history import RunRecord, packed, unpacked
 from mlmc.checkpoint.sampled_chunks import SampledChunk
 from mlmc.execution.draws import Draw, DrawLog, SampleRequest
+from mlmc.samplers.groups import Group
 from mlmc.samplers.levels import LevelMoments
 from mlmc.samplers.moments import Moments
 
 VERSION = 2
 _USED = np.add.outer(range(5), range(5)) <= 4  # The state of `Moments` uses these 15 entries.
+
+
+@dataclass(frozen=True)
+class StoredGroup:
+    group: Group
+    moments: str
+
+    def restored(self) -> Moments:
+        if not self.moments or (moments := _moments(self.moments)).outputs % self.group.pairs:
+            raise InputError("a group lacks the moments of some of its levels")
+        return moments
 
 
 @dataclass(frozen=True)
@@ -30,11 +42,15 @@ class StoredLevel:
     alone_cost: float
     chunks: int
     is_timed: bool
+    groups: tuple[StoredGroup, ...] = ()
+    groups_cost: float = 0.0
 
     @classmethod
     def of(cls, level: LevelMoments) -> "StoredLevel":
-        coupled, alone = (packed(part.state[:, _USED]) if part.n else "" for part in (level.coupled, level.alone))
-        return cls(coupled, alone, level.coupled_spent, level.alone_spent, level.chunks, level.is_timed)
+        coupled, alone = _packed(level.coupled), _packed(level.alone)
+        groups = tuple(StoredGroup(group, _packed(moments)) for group, moments in level.groups.items())
+        costs = level.coupled_spent, level.alone_spent
+        return cls(coupled, alone, *costs, level.chunks, level.is_timed, groups, level.groups_spent)
 
     def restored(self) -> LevelMoments:
         return LevelMoments(
@@ -44,6 +60,8 @@ class StoredLevel:
             alone_spent=checks.real("alone_cost", self.alone_cost, least=0),
             chunks=checks.whole("chunks", self.chunks, most=2**53),
             is_timed=self.is_timed,
+            groups={stored.group: stored.restored() for stored in self.groups},
+            groups_spent=checks.real("groups_cost", self.groups_cost, least=0),
         )
 
 
@@ -53,6 +71,7 @@ class StoredRequest:
     n: int
     coupled: bool
     chunk_size: int
+    group: Group | None = None
 
 
 @dataclass(frozen=True)
@@ -72,7 +91,7 @@ class StoredDraw:
     def of(cls, draw: Draw, before: list[LevelMoments]) -> "StoredDraw":
         sized, pairs = zip(draw.requests, draw.chunk_sizes, strict=True), itertools.zip_longest(draw.moments, before)
         return cls(
-            tuple(StoredRequest(r.level, r.n, bool(r.coupled), size) for r, size in sized),
+            tuple(StoredRequest(r.level, r.n, bool(r.coupled), size, r.group) for r, size in sized),
             tuple(None if now is then else StoredLevel.of(now) for now, then in pairs),
             tuple(StoredChunk(*name, StoredLevel.of(moments)) for name, moments in draw.unmerged.items()),
         )
@@ -82,7 +101,9 @@ class StoredDraw:
             raise InputError("a draw lacks the moments of a level")
         last = len(self.levels) - 1
         return Draw(
-            tuple(SampleRequest(checks.whole("level", r.level, most=last), r.n, r.coupled) for r in self.requests),
+            tuple(
+                SampleRequest(checks.whole("level", r.level, most=last), r.n, r.coupled, r.group) for r in self.requests
+            ),
             tuple(checks.whole("chunk_size", request.chunk_size, least=1) for request in self.requests),
             [level.restored() if level else before[index] for index, level in enumerate(self.levels)],
             {(chunk.level, chunk.index): chunk.moments.restored() for chunk in self.unmerged},
@@ -141,6 +162,10 @@ class Content:
     def __post_init__(self) -> None:
         checks.whole("seed", self.seed)
         checks.real("seconds", self.seconds, least=0)
+
+
+def _packed(moments: Moments) -> str:
+    return packed(moments.state[:, _USED]) if moments.n else ""
 
 
 def _moments(text: str) -> Moments:

@@ -10,6 +10,7 @@ from mlmc.samplers.levels import LevelMoments
 
 _SHARES = 32  # A round of an opaque sampler is cut so that it can keep this many workers busy.
 _MIN_SHARE = 1 / 256  # No chunk needs to cost less than this fraction of what the run has spent.
+_MAX_IN_GROUP = 2**16  # The values of a group's chunk are all held at once.
 
 
 def chunk_sizes(
@@ -20,6 +21,7 @@ def chunk_sizes(
     In that case a chunk holds a small share of the round's cost, and a few samples on the finest level go one by one.
     """
     sizes = [sampler.chunk_size(request.level, cost) for request, cost in zip(requests, costs, strict=True)]
+    sizes = [min(size, _MAX_IN_GROUP) if r.group else size for r, size in zip(requests, sizes, strict=True)]
     if not abilities.is_opaque(sampler) or any(isinstance(cost, Seconds) for cost in costs):
         return tuple(sizes)
     share = sum(request.n * (cost or 0.0) for request, cost in zip(requests, costs, strict=True)) / _SHARES
@@ -51,7 +53,7 @@ def chunks_left(
             if index >= draw.moments[level].chunks and (level, index) not in draw.unmerged:
                 length = min(size, n - offset)
                 rank = 2 - length / size if length < size and index else offset / n
-                yield rank, Chunk(seed, level, index, length, coupled, stream, start + offset)
+                yield rank, Chunk(seed, level, index, length, coupled, stream, start + offset, request.group)
 
     next_index = [moments.chunks for moments in before]
     drawn = [moments.count(False) for moments in before]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from mlmc.samplers.groups import Group
 from mlmc.samplers.levels import LevelMoments
 
 
@@ -12,6 +13,7 @@ class SampleRequest(NamedTuple):
     level: int
     n: int
     coupled: bool = True
+    group: Group | None = None  #: The levels to draw, of which `level` is the finest, in place of fine and coarse.
 
 
 @dataclass

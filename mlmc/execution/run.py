@@ -4,7 +4,7 @@ import contextlib
 import functools
 import math
 from collections.abc import Callable, Iterable
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 
@@ -98,12 +98,13 @@ class Run:
         is_brief = self._declared_cost(0) is not None and count <= (1 if len(draw.requests) == 1 else 0.2)
         chunks = chunks_left(self.sampler, draw, before, seed=self.seed, stream=self._stream)
         idle = functools.partial(self._save_if_due, False)
-        results = self._workers.finished(self.sampler.moments, chunks, count=math.ceil(count), here=is_brief, idle=idle)
+        moments_of = self.sampler.chunk_moments
+        results = self._workers.finished(moments_of, chunks, count=math.ceil(count), here=is_brief, idle=idle)
         with contextlib.closing(results):
             for result in results:
                 moments = self._level_moments(result)
                 self._checks.check(result)
-                if self._observer:
+                if self._observer and not result.chunk.group:
                     self._observer.add(self.sampler, result)
                 draw.unmerged[result.chunk.level, result.chunk.index] = moments
                 self._merge(draw, result.chunk.level)
@@ -116,18 +117,29 @@ class Run:
         log = self._log
         if self._draws_made < len(log.draws) and log.draws[self._draws_made].requests != requests:
             # The run has left the logged course, perhaps through rounding. The logged samples count toward the request.
-            goals = [(level, self.count(level, coupled) + n, coupled) for level, n, coupled in requests]
+            goals = [(request, self._held(request) + request.n) for request in requests]
             vars(log).update(vars(log.collapsed()))
             self.moments, self._draws_made = list(log.start), 0
-            requests = tuple(SampleRequest(k, n - self.count(k, c), c) for k, n, c in goals if n > self.count(k, c))
+            requests = tuple(r._replace(n=n - self._held(r)) for r, n in goals if n > self._held(r))
         if self._draws_made == len(log.draws):
             # Sizes are settled before any result comes in, so they cannot depend on how far the workers have got.
-            costs = [self.cost(request.level, request.coupled) for request in requests]
+            costs = [self._unit_cost(request) for request in requests]
             sizes = chunk_sizes(self.sampler, requests, costs, sum(level.spent for level in self.moments))
             new_levels = max((request.level + 1 for request in requests), default=0) - len(self.moments)
             log.draws.append(Draw(requests, sizes, self.moments + [_EMPTY] * new_levels))
         self._draws_made += 1
         return log.draws[self._draws_made - 1]
+
+    def _held(self, request: SampleRequest) -> int:
+        if request.group is None:
+            return self.count(request.level, request.coupled)
+        held = self.moments[request.level].groups.get(request.group) if request.level < len(self.moments) else None
+        return held.n if held else 0
+
+    def _unit_cost(self, request: SampleRequest) -> float | None:
+        if request.group is None:
+            return self.cost(request.level, request.coupled)
+        return cast(abilities.DrawsGroups, self.sampler).group_cost(request.group.levels)
 
     def _merge(self, draw: Draw, level: int) -> None:
         while (name := (level, self.moments[level].chunks)) in draw.unmerged:
@@ -141,12 +153,13 @@ class Run:
                 f"the values on level {chunk.level} are too large: their fourth powers overflow. "
                 "Rescale the output to below 1e70, or raise steps= if the coarsest grid is unstable"
             )
-        if self._outputs not in (0, moments.outputs):
-            raise SamplerError(
-                f"the sampler had {self._outputs} outputs, then {moments.outputs} on level {chunk.level}"
-            )
-        self._outputs = moments.outputs
+        outputs = moments.outputs // (chunk.group.pairs if chunk.group else 1)
+        if self._outputs not in (0, outputs):
+            raise SamplerError(f"the sampler had {self._outputs} outputs, then {outputs} on level {chunk.level}")
+        self._outputs = outputs
         spent, is_timed = cost * chunk.n, isinstance(cost, Seconds)
+        if chunk.group:
+            return LevelMoments(groups={chunk.group: moments}, groups_spent=spent, chunks=1)
         if chunk.coupled:
             return LevelMoments(coupled=moments, coupled_spent=spent, chunks=1, is_timed=is_timed)
         return LevelMoments(alone=moments, alone_spent=spent, chunks=1, is_timed=is_timed)

@@ -81,7 +81,7 @@ class SamplerChecks:
         raise SamplerError(_REPEATED.format(level=level, calls=_REPEATS + 1, n=n))
 
     def _drawn(self, chunk: Chunk) -> ChunkResult:
-        (result,) = self._workers.finished(self._sampler.moments, [chunk], here=True)
+        (result,) = self._workers.finished(self._sampler.chunk_moments, [chunk], here=True)
         return result
 
 

@@ -159,3 +159,20 @@ class Replicated(Protocol):
     """Each draw holds several independent copies side by side, as the scrambles of Sobol points are."""
 
     copies: int
+
+
+@runtime_checkable
+class DrawsGroups(Protocol):
+    """It can draw any group of its levels on the same random numbers, and not only neighbouring pairs."""
+
+    offers_groups: bool
+
+    def draw_group(self, chunk: Any, levels: tuple[int, ...]) -> Any:
+        """The values on these ascending levels, of shape (levels, n) or (levels, n, k). `chunk.level` is the last."""
+
+    def group_cost(self, levels: tuple[int, ...]) -> float:
+        """The cost of one such sample. Groups are chosen as if it were the sum of the levels' own costs."""
+
+
+def offers_groups(sampler: object) -> bool:
+    return isinstance(sampler, DrawsGroups) and sampler.offers_groups

@@ -8,6 +8,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from mlmc.base import checks
 from mlmc.base.checks import Floats
 from mlmc.base.errors import InputError, SamplerError
 from mlmc.samplers import abilities
+from mlmc.samplers.groups import Group, group_moments
 from mlmc.samplers.mapping import Function, sparse_moments
 from mlmc.samplers.moments import Moments
 
@@ -62,6 +64,7 @@ class Chunk:
     coupled: bool = True  #: if not, the coarse value is not wanted
     stream: int = 0  #: keeps apart the stages of a run that share a seed
     start: int = 0  #: how many samples of the level come before these, for a sampler that follows a sequence
+    group: Group | None = None  #: the levels that are wanted, up to `level`, in place of fine and coarse
 
     def entropy(self) -> np.random.SeedSequence:
         return np.random.SeedSequence(self.seed, spawn_key=(self.stream, self.level, self.index))
@@ -153,6 +156,19 @@ class Sampler(ABC):
         batch = self.draw(chunk)
         return Moments.of(batch.fine, batch.coarse), batch.cost
 
+    def chunk_moments(self, chunk: Chunk) -> tuple[Moments, float]:
+        """As `moments`, for any chunk of a run, which may be of a group of levels.
+
+        :meta private:
+        """
+        if chunk.group is None:
+            return self.moments(chunk)
+        levels = chunk.group.levels
+        return self._group_moments(chunk, levels), cast(abilities.DrawsGroups, self).group_cost(levels)
+
+    def _group_moments(self, chunk: Chunk, levels: tuple[int, ...]) -> Moments:
+        return group_moments(cast(abilities.DrawsGroups, self).draw_group(chunk, levels))
+
     def map(self, function: Callable[[Floats], Floats], *, zero_below: float = -np.inf) -> "Sampler":
         """Apply a function to each value.
 
@@ -218,6 +234,7 @@ class Mapped(Sampler):
         self._inner, self._function, self._zero_below = inner, function, zero_below
         self.declare_like(inner)
         self.beta, self.is_opaque = None, abilities.is_opaque(inner)
+        self.offers_groups = abilities.offers_groups(inner)
 
     def repeatable(self) -> Sampler:
         twin = copy.copy(self)
@@ -245,6 +262,21 @@ class Mapped(Sampler):
         highest = np.maximum(raw.fine, raw.coarse) if chunk.coupled and chunk.level else raw.fine
         matters = (highest if highest.ndim == 1 else highest.max(axis=1)) >= self._zero_below
         return sparse_moments(matters, lambda rows: self._apply(chunk, raw.fine[rows], raw.coarse[rows])), raw.cost
+
+    def group_cost(self, levels: tuple[int, ...]) -> float:
+        return cast(abilities.DrawsGroups, self._inner).group_cost(levels)
+
+    def draw_group(self, chunk: Chunk, levels: tuple[int, ...]) -> Floats:
+        return np.array([self._function(values) for values in self._raw_group(chunk, levels)])
+
+    def _group_moments(self, chunk: Chunk, levels: tuple[int, ...]) -> Moments:
+        raw = self._raw_group(chunk, levels)
+        matters = raw.max(axis=(0, *range(2, raw.ndim))) >= self._zero_below
+        return sparse_moments(matters, lambda rows: [self._function(values[rows]) for values in raw], group_moments)
+
+    def _raw_group(self, chunk: Chunk, levels: tuple[int, ...]) -> Floats:
+        values = cast(abilities.DrawsGroups, self._inner).draw_group(chunk, levels)
+        return require_finite(Batch(values, values[:0], 0.0), chunk.level).fine
 
     def _raw(self, chunk: Chunk) -> Batch:
         """A comparison, in the function or with `zero_below`, would hide a NaN."""

@@ -1,8 +1,9 @@
 """The moments and the cost of all that one level has drawn."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from mlmc.samplers.groups import Group
 from mlmc.samplers.moments import Moments
 
 _NONE = Moments.zeros()
@@ -18,6 +19,8 @@ class LevelMoments:
     alone_spent: float = 0.0
     chunks: int = 0
     is_timed: bool = False  #: whether what was spent is measured seconds
+    groups: dict[Group, Moments] = field(default_factory=dict)  #: those whose finest level this is
+    groups_spent: float = 0.0
 
     def __add__(self, other: "LevelMoments") -> "LevelMoments":
         return LevelMoments(
@@ -27,6 +30,8 @@ class LevelMoments:
             self.alone_spent + other.alone_spent,
             self.chunks + other.chunks,
             self.is_timed or other.is_timed,
+            self.groups | {group: self.groups.get(group, _NONE) + more for group, more in other.groups.items()},
+            self.groups_spent + other.groups_spent,
         )
 
     @functools.cached_property
@@ -43,4 +48,4 @@ class LevelMoments:
 
     @property
     def spent(self) -> float:
-        return self.coupled_spent + self.alone_spent
+        return self.coupled_spent + self.alone_spent + self.groups_spent

@@ -1,7 +1,7 @@
 """A function of each value, as `Sampler.map` adds it. Samples that it is known to send to zero are only counted."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,9 +22,13 @@ def _in_turn(first: Function, second: Function, values: Floats) -> Floats:
     return second(first(values))
 
 
-def sparse_moments(matters: NDArray[np.bool_], values: Callable[[NDArray[np.intp]], tuple[Floats, Floats]]) -> Moments:
+def sparse_moments(
+    matters: NDArray[np.bool_],
+    values: Callable[[NDArray[np.intp]], Sequence[Floats]],
+    moments_of: Callable[[Sequence[Floats]], Moments] = lambda pair: Moments.of(*pair),
+) -> Moments:
     """The moments of samples that are zero wherever `matters` is false. `values(rows)` gives the others."""
     rows, total = np.flatnonzero(matters), Moments.zeros()
     for part in np.array_split(rows, len(rows) // _ROWS + 1):
-        total += Moments.of(*values(part))
+        total += moments_of(values(part))
     return total + Moments.zeros(len(matters) - len(rows), total.outputs)
