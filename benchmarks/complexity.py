@@ -12,8 +12,7 @@ from cases import label_of, print_header, print_row
 from matplotlib.ticker import NullFormatter
 
 import mlmc
-from mlmc.base.files import write_whole
-from mlmc.plots.style import SERIES, new_figure, png_bytes
+from mlmc.plots.style import line_style, panels, write_figure
 from mlmc.problems import get
 
 MILSTEIN, GRID = {"scheme": "milstein"}, {"monitoring": "grid"}
@@ -62,22 +61,22 @@ def cost(problem: mlmc.Sampler, rmse: float, seed: int, planned: bool = False, *
 
 
 def regimes(seeds: int, out: Path) -> None:
-    figure, axes = new_figure(1, len(REGIMES), width=12, height=4.4)
+    figure, axes = panels(None, [title for title, *_ in REGIMES], columns=len(REGIMES), size=(3.4, 3.8))
     print("\nThe power of 1/ε in the cost (ε² × cost at the smallest ε).\n")
     print_header("Problem", *WAYS)
-    for ax, (title, name, parameters, errors) in zip(axes.flat, REGIMES, strict=True):
+    for ax, (title, name, parameters, errors) in zip(axes, REGIMES, strict=True):
         cells, squares = [], np.square(errors)
-        for (way, options), (colour, marker) in zip(WAYS.items(), SERIES, strict=True):
+        for index, (way, options) in enumerate(WAYS.items()):
             costs = np.array([[cost(get(name, **parameters), e, s, **options) for e in errors] for s in range(seeds)])
             mean, error = squares * costs.mean(axis=0), squares * costs.std(axis=0, ddof=1) / seeds**0.5
-            ax.errorbar(errors, mean, error, color=colour, marker=marker, capsize=2, label=way)
+            ax.errorbar(errors, mean, error, **line_style(index), capsize=2, label=way)
             cells.append(f"{2 - np.polyfit(np.log(errors), np.log(mean), 1)[0]:.2f} ({mean[-1]:.3g})")
-        ax.set(title=title, xlabel="ε", ylabel="ε² × cost", xscale="log", yscale="log")
+        ax.set(xlabel="target root-mean-square error ε", ylabel="ε² × cost", xscale="log", yscale="log")
         ax.set_xticks(errors, [f"{e:g}" for e in errors])
         ax.xaxis.set_minor_formatter(NullFormatter())
         print_row(title, *cells)
-    figure.legend(*axes.flat[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
-    write_whole(out, png_bytes(figure))
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
+    write_figure(figure, out)
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import functools
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks.sweep import LAMS, SETTINGS, sweep
@@ -13,12 +14,14 @@ from mlmc.studies.pilots import BEST_START, EXACT_WEIGHTS
 from . import style
 from .store import Data, Job, Rows
 
-_BASELINES = {"mc": ("plain Monte Carlo", ":"), "mlmc": ("MLMC", "--"), BEST_START: ("MLMC, best first level", "-.")}
+_BASELINES = {"mc": ("plain Monte Carlo", ":"), "mlmc": ("MLMC", "--"), BEST_START: ("MLMC, best first level", "-")}
 _PLANNED = {
-    "planned_cost": "Fixed variance:\ncost / least",
-    "planned_variance": "Fixed variance:\ntrue variance / asked",
-    "budget_variance": "Fixed budget:\ntrue variance / least",
+    "planned_cost": ("Fixed variance", "cost, relative to the least"),
+    "planned_variance": ("Fixed variance", "variance, relative to the target"),
+    "budget_variance": ("Fixed budget", "variance, relative to the least"),
 }
+_SAFEGUARDS = {False: "no safeguards", True: "with safeguards"}
+_LAMBDA = f"λ is the strength of the penalty on the weights; “none” is WMLMC. {style.BARS}"
 
 
 def jobs(seed: int, quick: bool) -> list[Job]:
@@ -52,7 +55,7 @@ def _across_lam(ax: Any, rows: Rows, penalty: str, figure: str, series: int, lab
     """λ = 0 is WMLMC, and "auto" stands apart on the right. Under "printed", λ = 0 would be θ = 0."""
     chosen = rows.where(penalty=penalty)
     fixed = Rows(rows.where(method="wmlmc") + [row for row in chosen if row["lam"] != "auto"])
-    ticks, start = ["W", *(f"{lam:g}" for lam in fixed.column("lam")[1:])], int(penalty == "printed")
+    ticks, start = ["none", *(f"{lam:g}" for lam in fixed.column("lam")[1:])], int(penalty == "printed")
     style.curve(ax, range(start, len(fixed)), Rows(fixed[start:]), figure, series, label)
     if start:
         style.curve(ax, [0], Rows(fixed[:1]), figure, series)
@@ -61,12 +64,16 @@ def _across_lam(ax: Any, rows: Rows, penalty: str, figure: str, series: int, lab
         ticks.append("auto")
     if len(ticks) >= len(ax.get_xticks()) or not ax.get_xlabel():
         ax.set_xticks(range(len(ticks)), ticks)
-    ax.set_xlabel(f"λ, penalty “{penalty}” (W: WMLMC)")
+    ax.set_xlabel(f"λ, penalty “{penalty}”")
 
 
 def _by_size(ax: Any, rows: Rows, penalty: str, figure: str) -> None:
     for series, size in enumerate(rows.distinct("pilot")):
         _across_lam(ax, rows.where(pilot=size), penalty, figure, series, f"pilot of {size:,}")
+
+
+def _on(rows: Rows) -> str:
+    return f"on {rows[0]['problem']} with finest level {rows[0]['finest_level']}."
 
 
 def _weights(rows: Rows) -> Figure:
@@ -75,7 +82,8 @@ def _weights(rows: Rows) -> Figure:
     for line, guarded in zip(axes, (False, True), strict=True):
         for ax, penalty in zip(line, LAMS, strict=True):
             _by_size(ax, rows.where(guarded=guarded), penalty, "relative_cost")
-        line[0].set_ylabel(f"{'With' if guarded else 'Without'} guards:\ncost / cost with exact weights")
+            style.title(ax, _SAFEGUARDS[guarded].capitalize())
+        line[0].set_ylabel("cost, relative to exact weights")
     for ax in axes.flat:
         ax.sharey(axes[0, 0])
     highest = max(ax.dataLim.y1 for ax in axes.flat)
@@ -83,56 +91,54 @@ def _weights(rows: Rows) -> Figure:
         for method, (name, dashes) in _BASELINES.items():
             cost = baselines.one(method=method)["relative_cost"]
             if cost < 1.3 * highest:
-                style.rule(ax, cost, dashes, f"{name}: {cost:.2f}")
+                style.rule(ax, cost, dashes, f"{name}: {cost:.2f}", wide=dashes == "-")
             else:
                 ax.plot([], [], " ", label=f"{name}: {cost:.2f}, off the scale")
     style.logarithmic(axes[0, 0])
-    figure.suptitle(f"{rows[0]['problem']}, L = {rows[0]['finest_level']}: weights from a pilot, at equal variance")
-    style.legend(figure, 3)
-    return figure
+    return style.finished(figure, f"Cost at equal variance, with weights fitted to a pilot, {_on(rows)} {_LAMBDA}", 3)
 
 
 def _counts(rows: Rows) -> Figure:
     figure, axes = style.page(2, 3)
     for line, guarded in zip(axes, (False, True), strict=True):
-        for ax, (name, label) in zip(line, _PLANNED.items(), strict=True):
+        for ax, (name, (title, label)) in zip(line, _PLANNED.items(), strict=True):
             _by_size(ax, rows.where(guarded=guarded), "weight", name)
             style.rule(ax, 1.0)
-            ax.set(ylabel=label, title=f"{'With' if guarded else 'Without'} guards")
+            style.title(ax, f"{title}, {_SAFEGUARDS[guarded]}")
+            ax.set_ylabel(label)
             style.logarithmic(ax)
-    figure.suptitle(f"{rows[0]['problem']}, L = {rows[0]['finest_level']}: weights and counts from a pilot")
-    style.legend(figure)
-    return figure
+    caption = "True cost and variance of a run whose weights and sample counts both come from a pilot"
+    return style.finished(figure, f"{caption}, {_on(rows)} {_LAMBDA}")
 
 
 def _whole_runs(rows: Rows) -> Figure:
     figure, axes = style.page(2, 3)
     studies = {
-        "runs": ("relative_cost", "fixed error: cost"),
-        "budget_runs": ("relative_mse", "fixed budget: reported error²"),
+        "runs": ("relative_cost", "cost at a fixed error"),
+        "budget_runs": ("relative_mse", "reported squared error at a fixed budget"),
     }
     for line, problem in zip(axes, SETTINGS, strict=True):
         for ax, penalty in zip(line, LAMS, strict=True):
             for series, (study, (name, label)) in enumerate(studies.items()):
                 _across_lam(ax, rows.where(problem=problem, study=study), penalty, name, series, label)
             plain = rows.one(problem=problem, study="runs", method="mc")["relative_cost"]
-            style.rule(ax, plain, ":", "plain Monte Carlo, cost")
+            style.rule(ax, plain, ":", "cost of plain Monte Carlo")
             style.rule(ax, 1.0, "--", "MLMC")
             ax.sharey(line[0])
-        line[0].set_ylabel(f"{problem}:\nratio to MLMC")
+            style.title(ax, problem)
+        line[0].set_ylabel("ratio to MLMC")
         style.logarithmic(line[0])
-    figure.suptitle("Whole adaptive runs, each choosing its L")
-    style.legend(figure)
-    return figure
+    return style.finished(figure, f"Whole adaptive runs, each of which chooses its finest level. {_LAMBDA}")
 
 
 def _theta(rows: Rows) -> Figure:
     figure, axes = style.page(2, 4, height=1.8)
+    caption = "The weight θ of each level: the median over the pilots, with bars from the 10% to the 90% point."
     rules = {
-        "WMLMC, no guards": {"method": "wmlmc", "guarded": False},
-        "λ = 0.1, no guards": {"lam": 0.1, "guarded": False},
-        "WMLMC, guards": {"method": "wmlmc", "guarded": True},
-        "auto": {"lam": "auto"},
+        "WMLMC, no safeguards": {"method": "wmlmc", "guarded": False},
+        "λ = 0.1, no safeguards": {"lam": 0.1, "guarded": False},
+        "WMLMC, safeguards": {"method": "wmlmc", "guarded": True},
+        "Automatic λ": {"lam": "auto"},
     }
     for line, problem in zip(axes, SETTINGS, strict=True):
         own = rows.where(problem=problem)
@@ -142,12 +148,13 @@ def _theta(rows: Rows) -> Figure:
         for ax, (title, cells) in zip(line, rules.items(), strict=True):
             for series, (size, name) in enumerate(((smallest, "smallest"), (largest, "largest"))):
                 columns = (own.where(pilot=size, **cells).column(part)[1:] for part in ("median", "low", "high"))
-                style.band(ax, levels, *columns, series, f"{name} pilot: median, and 10% to 90%")
+                style.bars(ax, np.add(levels, 0.1 * series - 0.05), *columns, 2 * series, f"{name} pilot")
             ax.plot(levels, exact.column("median")[1:], "k+", markersize=6, label="exact moments")
-            ax.set(title=title, xlabel="level", xticks=levels, ylim=(-0.05, 1.25))
-        line[0].set_ylabel(f"θ, {problem}\npilots of {smallest:,} and {largest:,}")
-    style.legend(figure, title="")
-    return figure
+            ax.set(xlabel="level", xticks=levels, ylim=(-0.05, 1.25))
+            style.title(ax, title)
+        line[0].set_ylabel(f"weight θ, {problem}")
+        caption += f" On {problem} the pilots have {smallest:,} and {largest:,} samples a level."
+    return style.finished(figure, caption)
 
 
 def _table(rows: Rows) -> style.Table:

@@ -40,15 +40,15 @@ class Levels(NamedTuple):
 
 _CONDITIONS = {
     "rho": ("correlation ρ", (0.5, 0.7, 0.8, 0.9, 0.95, 0.99)),
-    "unevenness": ("1 − ρ, odd levels over even", (1.0, 4.0, 16.0, 64.0)),
+    "unevenness": ("unevenness of ρ", (1.0, 4.0, 16.0, 64.0)),
     "finest_level": ("finest level L", (2, 5, 8, 12)),
-    "growth": ("growth of the cost", (2.0, 4.0, 8.0, 16.0)),
+    "growth": ("growth of the cost per level", (2.0, 4.0, 8.0, 16.0)),
 }
 _SHOWN = {
-    "λ = 0.03, no guards": ("λ = 0.03", False),
-    "λ = 0.1, no guards": ("λ = 0.1", False),
-    "λ = 0.1, guards": ("λ = 0.1", True),
-    "auto, guards": ("auto", True),
+    "λ = 0.03, no safeguards": ("λ = 0.03", False),
+    "λ = 0.1, no safeguards": ("λ = 0.1", False),
+    "λ = 0.1, with safeguards": ("λ = 0.1", True),
+    "automatic λ, with safeguards": ("auto", True),
 }
 
 
@@ -78,11 +78,15 @@ def exhibits(data: Data) -> Iterator[tuple[str, Any]]:
                 own = rows.where(coupling=coupling, condition=condition, rule=rule, guarded=guarded)
                 style.curve(ax, range(len(values)), own, "over_wmlmc", series, name)
             style.rule(ax, 1.0)
-            ax.set_xticks(range(len(values)), [f"{value:g}" for value in values])
+            ax.set_xticks(range(len(values)), [f"{value:g}" for value in values], fontsize=7)
             ax.set_xlabel(label)
             ax.sharey(line[0])
-        line[0].set_ylabel(f"Coupling: {coupling}\ncost / WMLMC's")
+            style.title(ax, "Smooth coupling" if coupling == "smooth" else "Rare jumps")
+        line[0].set_ylabel("cost, relative to WMLMC")
         style.logarithmic(line[0])
-    figure.suptitle(f"Pilots of {_PILOT}. Unless varied: ρ = 0.95 on every level, L = 5, and the cost doubles")
-    style.legend(figure, title="A curve with guards is over WMLMC with guards. Bands are two standard errors")
-    yield "conditions", figure
+    caption = (
+        f"Cost with weights from pilots of {_PILOT} samples, as one condition is varied. Otherwise the correlation ρ "
+        "of fine and coarse is 0.95 on every level, L = 5, and the cost doubles from level to level. The unevenness is "
+        "1 − ρ on the odd levels over that on the even ones. Each curve is relative to WMLMC with the same safeguards."
+    )
+    yield "conditions", style.finished(figure, f"{caption} {style.BARS}", 2)

@@ -38,14 +38,15 @@ def _measure(name: str, seed: int, quick: bool) -> dict[str, Rows]:
 def exhibits(data: Data) -> Iterator[tuple[str, Any]]:
     rows, (figure, axes) = data["rate"], style.page(1, 2, height=2.2)
     errors = rows.distinct("rmse")
-    for ax, shown, title in zip(axes.flat, (5, 3), ("European call, Milstein", "The lowest three"), strict=True):
+    for ax, shown, title in zip(axes.flat, (5, 3), ("All five methods", "The three cheapest, enlarged"), strict=True):
         for series, name in enumerate(list(_METHODS)[:shown]):
-            style.curve(ax, errors, rows.where(method=name), "scaled", series, name)
-        ax.set(xscale="log", xlabel="ε", ylabel="ε² × cost, in steps", title=title)
-        ax.set_xticks(errors, [f"{error:g}" for error in errors])
-        ax.set_xticks([], minor=True)
+            label = "automatic λ" if name == "auto" else name
+            style.curve(ax, range(len(errors)), rows.where(method=name), "scaled", series, label)
+        ax.set(xlabel="target root-mean-square error ε", ylabel="ε² × cost, in time steps")
+        ax.set_xticks(range(len(errors)), [f"{error:g}" for error in errors])
+        style.title(ax, title)
         style.logarithmic(ax)
-    style.legend(figure)
-    yield "rate", figure
+    caption = "Cost on the European call with Milstein's scheme. A level line means that the cost grows as 1/ε²."
+    yield "rate", style.finished(figure, f"{caption} {style.BARS}")
     lines = [[name, *(style.with_error(row, "scaled", 0) for row in rows.where(method=name))] for name in _METHODS]
     yield "rate", style.Table(["Method", *(f"ε = {error:g}" for error in errors)], lines)

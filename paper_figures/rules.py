@@ -75,20 +75,21 @@ def _auto(rows: Rows) -> Figure:
     for ax, size in zip(axes.flat, SIZES, strict=True):
         cells = [rows.where(case=case, pilot=size) for case in cases]
         series = {
-            "WMLMC with guards": [cell.one(rule=PLAIN, guarded=True) for cell in cells],
-            "WMLMC without": [cell.one(rule=PLAIN, guarded=False) for cell in cells],
-            "best fixed λ, with or without guards": [_best_fixed(cell) for cell in cells],
-            "auto": [cell.one(rule="auto") for cell in cells],
+            "WMLMC with safeguards": [cell.one(rule=PLAIN, guarded=True) for cell in cells],
+            "WMLMC without safeguards": [cell.one(rule=PLAIN, guarded=False) for cell in cells],
+            "best fixed λ": [_best_fixed(cell) for cell in cells],
+            "automatic λ": [cell.one(rule="auto") for cell in cells],
         }
         for index, ((label, found), (colour, marker)) in enumerate(zip(series.items(), SERIES, strict=False)):
             costs, errors = (np.array(Rows(found).column(name)) for name in ("relative_cost", "relative_cost_error"))
-            places, face = np.arange(len(cases)) + 0.2 * (index - 1.5), colour if label == "auto" else "white"
+            places, face = np.arange(len(cases)) + 0.2 * (index - 1.5), colour if label == "automatic λ" else "white"
             ax.errorbar(costs, places, xerr=2 * errors, fmt=marker, color=colour, mfc=face, lw=0.7, label=label)
-        ax.axhspan(-0.5, chosen - 0.5, color="#F0F0F0", zorder=0, label="the rule was chosen on these")
+        ax.axhspan(-0.5, chosen - 0.5, color="#F0F0F0", zorder=0, label="cases on which the automatic rule was chosen")
         ax.set_yticks(range(len(cases)), cases if size == SIZES[0] else [""] * len(cases))
-        ax.set(title=f"pilot of {size:,}", xlabel="cost / cost with exact weights", ylim=(len(cases) - 0.5, -0.5))
-    style.legend(figure, 3)
-    return figure
+        ax.set(xlabel="cost, relative to exact weights", ylim=(len(cases) - 0.5, -0.5))
+        style.title(ax, f"Pilot of {size:,}")
+    caption = "Cost at equal variance across the catalogue. The best fixed λ is the best with or without safeguards."
+    return style.finished(figure, f"{caption} {style.BARS}", 3)
 
 
 def _auto_table(rows: Rows) -> style.Table:
@@ -123,11 +124,11 @@ def _swing(cells: list[Rows]) -> Figure:
             swings = [cell.one(rule=PLAIN, guarded=guarded)["swing"] for cell in own]
             best = Rows(_best_fixed(cell, guarded=guarded) for cell in own)
             errors = 2 * np.array(best.column("over_wmlmc_error"))
-            ax.errorbar(
-                swings, best.column("over_wmlmc"), errors, fmt=marker, color=colour, lw=0.7, label=f"pilot of {size:,}"
-            )
-        ax.set(xscale="log", xlabel="deviation of WMLMC's θ over the pilots", ylabel="best fixed λ: cost / WMLMC's")
-        ax.set_title(f"{'With' if guarded else 'Without'} guards: a point for each case")
+            look = {"fmt": marker, "color": colour, "mfc": "none", "lw": 0.7, "label": f"pilot of {size:,}"}
+            ax.errorbar(swings, best.column("over_wmlmc"), errors, **look)
+        ax.set(xscale="log", xlabel="standard deviation of WMLMC's weight θ over the pilots")
+        style.title(ax, "With safeguards" if guarded else "No safeguards")
+    axes[0, 0].set_ylabel("best fixed λ: cost, relative to WMLMC")
     axes[0, 1].sharey(axes[0, 0])
-    style.legend(figure)
-    return figure
+    caption = "The gain from a fixed λ against the noise in the weights. Each point is one case of the catalogue."
+    return style.finished(figure, f"{caption} {style.BARS}")

@@ -16,7 +16,12 @@ from . import style
 from .store import Data, Job, Rows
 from .trials import runner_for, weighed
 
-_INPUTS = {"cost": ("η", 2), "sigma_fine": ("σ fine", 1), "sigma_coarse": ("σ coarse", 1), "rho": ("ρ", 1)}
+_INPUTS = {
+    "cost": ("root of the cost, η", 2),
+    "sigma_fine": ("fine deviation σ", 1),
+    "sigma_coarse": ("coarse deviation σ", 1),
+    "rho": ("correlation ρ", 1),
+}
 _STEP, _TOP = 1e-6, 3
 
 
@@ -58,12 +63,15 @@ def exhibits(data: Data) -> Iterator[tuple[str, Any]]:
         for ax, penalty in zip(line, LAMS, strict=True):
             for series, (name, (symbol, _)) in enumerate(_INPUTS.items()):
                 own = rows.where(problem=problem, penalty=penalty, input=name)
-                style.curve(ax, range(len(own)), own, "slope", series, f"x = {symbol}")
-            ax.plot(own.column("theta"), "k+", markersize=6, label="θ itself, which is proportional to σ fine")
+                style.curve(ax, range(len(own)), own, "slope", series, symbol)
+            ax.plot(own.column("theta"), "k+", markersize=6, label="θ itself")
             ax.set_xticks(range(len(own)), [f"{lam:g}" for lam in own.column("lam")])
             ax.set_xlabel(f"λ, penalty “{penalty}”")
             ax.sharey(line[0])
-        line[0].set_ylabel(f"{problem}\n|∂θ / ∂ log x|")
-    figure.suptitle(f"Sensitivity of θ at the exact moments: the mean over the {_TOP} finest levels")
-    style.legend(figure)
-    yield "sensitivity", figure
+            style.title(ax, problem)
+        line[0].set_ylabel("sensitivity of the weight θ")
+    caption = (
+        f"The sensitivity |∂θ / ∂ log x| to each input x, at the exact moments, averaged over the {_TOP} finest levels. "
+        "θ is proportional to the fine standard deviation, so its sensitivity to that is θ itself."
+    )
+    yield "sensitivity", style.finished(figure, f"{caption} {style.BARS}")

@@ -110,14 +110,16 @@ def png_bytes(figure: Figure, dpi: int = 200) -> bytes:
     return buffer.getvalue()
 
 
-def write_figure(figure: Figure, png: Path) -> dict[str, str]:
-    """Write the figure as PNG, and as PDF beside it. Return the two paths, under the keys that the commands report.
-
-    The PDF embeds TrueType fonts, as journals ask. It holds no date, so the same data gives the same bytes.
-    """
-    buffer, pdf = io.BytesIO(), png.with_suffix(".pdf")
+def pdf_bytes(figure: Figure) -> bytes:
+    """It embeds TrueType fonts, as journals ask. It holds no date, so the same data gives the same bytes."""
+    buffer = io.BytesIO()
     with matplotlib.rc_context({"pdf.fonttype": 42}):
         figure.savefig(buffer, format="pdf", metadata={"CreationDate": None})
+    return buffer.getvalue()
+
+
+def write_figure(figure: Figure, png: Path) -> dict[str, str]:
+    """Write the figure as PNG, and as PDF beside it. Return the two paths, under the keys that the commands report."""
     write_whole(png, png_bytes(figure))
-    write_whole(pdf, buffer.getvalue())
+    write_whole(pdf := png.with_suffix(".pdf"), pdf_bytes(figure))
     return {"figure": str(png), "figure_pdf": str(pdf)}
