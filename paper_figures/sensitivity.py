@@ -71,7 +71,7 @@ def exhibits(data: Data) -> Iterator[tuple[str, Any]]:
             style.title(ax, problem)
         line[0].set_ylabel("sensitivity of the weight θ")
     caption = (
-        f"The sensitivity |∂θ / ∂ log x| to each input x, at the exact moments, averaged over the {_TOP} finest levels. "
+        f"The sensitivity |∂θ / ∂ log x| to each input x, at exact moments, averaged over the {_TOP} finest levels. "
         "θ is proportional to the fine standard deviation, so its sensitivity to that is θ itself."
     )
     yield "sensitivity", style.finished(figure, f"{caption} {style.BARS}")
