@@ -136,7 +136,7 @@ def _parse(argv: list[str]) -> argparse.Namespace:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="mlmc",
-        description="Multilevel Monte Carlo. Start with: mlmc compare",
+        description="Multilevel Monte Carlo. For a demonstration, run: mlmc compare",
         epilog="Exit codes: 0 done, 1 target missed, 2 bad input, 130 interrupted.",
     )
     parser.add_argument("--version", action="version", version=f"mlmc {mlmc.__version__}")
@@ -144,5 +144,5 @@ def _parser() -> argparse.ArgumentParser:
     for name, module in _COMMANDS.items():
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__, allow_abbrev=False)
         module.add_arguments(command)
-        command.add_argument("--json", action="store_true", help="print one JSON object")
+        command.add_argument("--json", action="store_true", help="print the result as one JSON object")
     return parser

@@ -41,24 +41,33 @@ def add_problem(parser: argparse.ArgumentParser, *, optional: bool = False) -> N
         "problem",
         nargs="?" if optional else None,
         metavar="PROBLEM",
-        help="a name from `mlmc problems`, or file.py:name",
+        help="a name from `mlmc problems`, or file.py:name for a sampler or level function of your own",
     )
     parser.add_argument(
         "--set",
         action="append",
         default=[],
         metavar="NAME=VALUE",
-        help="a parameter, or for a level function an option such as alpha; may be repeated",
+        help="set a parameter of the problem, or an option of a level function such as alpha; may be repeated",
     )
 
 
 def add_common(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--rmse", type=number, metavar="X", help="target: root-mean-square error")
-    add("--rel-rmse", type=number, metavar="X", help="target: the same, over the value (default: 0.002 to 0.015)")
-    add("--penalty", metavar="P", help="for rwmlmc: weight (default), variance or printed; compare takes a list")
-    add("--max-level", type=number, metavar="L", help="cap on the finest level")
-    add("--max-cost", type=number, metavar="X", help="cap on the cost of a run")
+    add("--rmse", type=number, metavar="X", help="the root-mean-square error to reach")
+    add(
+        "--rel-rmse",
+        type=number,
+        metavar="X",
+        help="the same, relative to the value (default: the problem's usual one, from 0.002 to 0.015, or else 0.01)",
+    )
+    add(
+        "--penalty",
+        metavar="P",
+        help="how rwmlmc regularises its weights: weight (default), variance or printed; compare takes a list",
+    )
+    add("--max-level", type=number, metavar="L", help="never go beyond this level")
+    add("--max-cost", type=number, metavar="X", help="stop a run at this cost, even if it has not met its target")
     add(
         "--no-safeguards",
         dest="safeguards",
@@ -71,10 +80,14 @@ def add_common(parser: argparse.ArgumentParser) -> None:
 
 def add_machine(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--seed", type=number, metavar="N", help="default: a fresh one, which is printed")
-    add("--workers", type=number, metavar="N", help="threads (default: the usable cores)")
-    add("--scheduler", metavar="ADDRESS", help="draw on a Dask cluster, as in tcp://127.0.0.1:8786")
-    add("--checkpoint", metavar="FILE", help="keep the run in this file, and continue it if the file exists")
+    add("--seed", type=number, metavar="N", help="the seed of the random numbers (default: a new one, printed)")
+    add("--workers", type=number, metavar="N", help="the number of threads (default: the usable cores)")
+    add(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="sample on the Dask cluster at this address, such as tcp://127.0.0.1:8786",
+    )
+    add("--checkpoint", metavar="FILE", help="save the run in this file, and continue it if the file exists")
 
 
 def add_method(parser: argparse.ArgumentParser) -> None:
@@ -82,24 +95,30 @@ def add_method(parser: argparse.ArgumentParser) -> None:
     add(
         "--method",
         metavar="M",
-        help="mc, mlmc (default), wmlmc, rwmlmc, ml2r, mlqmc, or file.py:name for your own rule",
+        help="mc (plain Monte Carlo), mlmc (default), wmlmc (weighted), rwmlmc (regularised weights), "
+        "ml2r (Richardson-Romberg), mlqmc (quasi-Monte Carlo), or file.py:name for your own rule",
     )
-    add("--lam", type=number, metavar="X", help="for rwmlmc: a number, or auto (default)")
+    add("--lam", type=number, metavar="X", help="the strength lambda of rwmlmc's penalty, or auto (default)")
     add_common(parser)
-    add("--finest-level", type=number, metavar="L", help="fix the finest level; its bias is then left out")
-    add("--pilot", type=number, metavar="N", help="first samples on a level")
+    add("--finest-level", type=number, metavar="L", help="estimate the mean on this level, and ignore its bias")
+    add("--pilot", type=number, metavar="N", help="the number of samples that a level starts with")
 
 
 def add_run(parser: argparse.ArgumentParser) -> None:
     add_method(parser)
     add = parser.add_argument
-    add("--budget", type=number, metavar="X", help="target: total cost")
-    add("--samples", type=numbers, metavar="N0,N1,...", help="target: samples on each level")
+    add("--budget", type=number, metavar="X", help="spend this total cost, instead of aiming at an error")
+    add(
+        "--samples",
+        type=numbers,
+        metavar="N0,N1,...",
+        help="take these numbers of samples on levels 0, 1, ..., instead of aiming at an error",
+    )
     add(
         "--bias-share",
         type=number,
         metavar="X",
-        help="the most of rmse^2 that bias^2 may take (default: 0.25; 0.5 for mc)",
+        help="the largest share of the mean squared error that the squared bias may take (default: 0.25; 0.5 for mc)",
     )
 
 

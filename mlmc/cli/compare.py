@@ -1,4 +1,4 @@
-"""Compare plain, multilevel, weighted and regularised Monte Carlo across lambda; by default on both bond problems."""
+"""Compare the cost of several methods on one problem; by default, on a barrier bond and on a portfolio's VaR."""
 
 import argparse
 from typing import Any
@@ -17,22 +17,37 @@ _BOND_PROBLEMS = ("barrier-bond", "bond-var")
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_problem(parser, optional=True)
     add, number, numbers = parser.add_argument, arguments.number, arguments.numbers
-    add("--out", default="mlmc-results", metavar="DIR", help="for compare.png, .pdf and .csv (default: %(default)s)")
+    add(
+        "--out",
+        default="mlmc-results",
+        metavar="DIR",
+        help="the folder for compare.png, .pdf and .csv (default: %(default)s)",
+    )
     add(
         "--methods",
         "--method",
         metavar="M,N,...",
-        help="names, or file.py:name for your own rule (default: mc,mlmc,wmlmc,rwmlmc)",
+        help="the methods to compare; give file.py:name for a weight rule of your own (default: mc,mlmc,wmlmc,rwmlmc)",
     )
-    add("--lams", type=numbers, metavar="X,Y,...", help="the values of lambda (default: 0.03,0.1,0.3,1,auto)")
-    add("--confidence", type=number, metavar="P", help="compare on VaR at this confidence, not on the mean")
-    add("--budget", type=number, metavar="COST", help="also run each method at this cost")
+    add(
+        "--lams",
+        type=numbers,
+        metavar="X,Y,...",
+        help="the strengths lambda of rwmlmc's penalty (default: 0.03,0.1,0.3,1,auto)",
+    )
+    add("--confidence", type=number, metavar="P", help="estimate value at risk (VaR) at this confidence, not the mean")
+    add("--budget", type=number, metavar="COST", help="also compare the errors that the methods reach for this cost")
     arguments.add_common(parser)
-    add("--repeats", type=number, metavar="N", help="whole runs of each method (default: 5)")
-    add("--pilots", type=numbers, metavar="N,M,...", help="sizes of the pilots that weights are fitted to")
-    add("--pilot-repeats", type=number, metavar="N", help="pilots of each size (default: 200)")
-    add("--finest-level", type=number, metavar="L", help="of the pilots")
-    add("--unguarded", action="store_true", help="also fit weights to the pilots without the guards")
+    add("--repeats", type=number, metavar="N", help="the number of adaptive runs of each method (default: 5)")
+    add(
+        "--pilots",
+        type=numbers,
+        metavar="N,M,...",
+        help="the samples per level in the pilot runs that weights are fitted to",
+    )
+    add("--pilot-repeats", type=number, metavar="N", help="the number of pilot runs of each size (default: 200)")
+    add("--finest-level", type=number, metavar="L", help="the finest level of the pilot runs")
+    add("--unguarded", action="store_true", help="also fit weights to the pilot runs without the safeguards")
 
 
 def _penalties(args: argparse.Namespace) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Check a sampler's coupling, and measure its rates and the growth of its cost."""
+"""Check that fine and coarse values are coupled correctly, and measure the rates of convergence."""
 
 import argparse
 import sys
@@ -13,11 +13,38 @@ from mlmc.cli.output import Report
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_problem(parser)
     add, number = parser.add_argument, arguments.number
-    add("--finest-level", type=number, metavar="L", help="default: 6, for a refinement of 2")
-    add("--samples", type=number, default=20_000, metavar="N", help="on each level (default: %(default)s)")
-    add("--rmse", type=arguments.numbers, metavar="X,Y,...", help="errors to run MLMC at (default: up to five)")
-    add("--output", type=number, default=0, metavar="K", help="which of several outputs (default: %(default)s)")
-    add("--out", default="mlmc-results", metavar="DIR", help="for diagnose.png and .pdf (default: %(default)s)")
+    add(
+        "--finest-level",
+        type=number,
+        metavar="L",
+        help="the last level to measure (default: 6, if each level halves the step)",
+    )
+    add(
+        "--samples",
+        type=number,
+        default=20_000,
+        metavar="N",
+        help="the number of samples on each level (default: %(default)s)",
+    )
+    add(
+        "--rmse",
+        type=arguments.numbers,
+        metavar="X,Y,...",
+        help="the errors at which to run MLMC, to show how its cost grows (default: up to five)",
+    )
+    add(
+        "--output",
+        type=number,
+        default=0,
+        metavar="K",
+        help="the output to check, if there are several (default: %(default)s)",
+    )
+    add(
+        "--out",
+        default="mlmc-results",
+        metavar="DIR",
+        help="the folder for diagnose.png and .pdf (default: %(default)s)",
+    )
     arguments.add_machine(parser)
 
 

@@ -16,10 +16,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_problem(parser, optional=True)
     arguments.add_method(parser)
     add, number = parser.add_argument, arguments.number
-    add("--refinement", type=number, metavar="M", help="a number, or auto for the cheapest of 2 to 10")
-    add("--steps", type=number, metavar="N", help="on level 0: a number, or auto for the cheapest")
-    add("--constants", metavar="K=V,...", help="in place of a pilot: alpha, beta, c1, v1, variance and perhaps c")
-    add("--run", action="store_true", help="carry the plan out")
+    add(
+        "--refinement",
+        type=number,
+        metavar="M",
+        help="the factor by which each level divides the step, or auto for the cheapest from 2 to 10",
+    )
+    add("--steps", type=number, metavar="N", help="the number of steps on level 0, or auto for the cheapest")
+    add(
+        "--constants",
+        metavar="K=V,...",
+        help="plan without a pilot run: for a step h, the bias is c1 h^alpha and the mean squared error v1 h^beta; "
+        "also give variance, and optionally c (see help(mlmc.Constants))",
+    )
+    add("--run", action="store_true", help="carry out the plan after printing it")
 
 
 def run(args: argparse.Namespace) -> Report:

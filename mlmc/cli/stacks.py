@@ -1,4 +1,4 @@
-"""Set stacks of variance reduction side by side."""
+"""Measure which combinations of variance reduction (stacks) save time on a problem."""
 
 import argparse
 from typing import Any
@@ -23,7 +23,7 @@ HELP = f"variance reduction: any of {', '.join(_WRAPPERS)}, as in {_EXAMPLE}"
 
 
 def wrapped(sampler: "mlmc.Sampler", text: str | None) -> "mlmc.Sampler":
-    """Commas part the wrappers, colons their arguments, and slashes the numbers of a list."""
+    """Commas separate the wrappers, colons their arguments, and slashes the numbers of a list."""
     from mlmc.reduction import wrappers  # loads numba
 
     for item in [] if text is None else text.split(","):
@@ -52,11 +52,26 @@ def _keywords(word: str, settings: list[str], known: tuple[str, ...]) -> dict[st
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_problem(parser)
     add = parser.add_argument
-    add("--reduce", action="append", metavar="STACK", help=f"a row; may be repeated (default: each alone). {HELP}")
+    add(
+        "--reduce",
+        action="append",
+        metavar="STACK",
+        help=f"one stack; may be repeated (default: each technique alone). {HELP}",
+    )
     add("--budget", type=arguments.number, metavar="X", help="the cost of each run (default: 2e6)")
-    add("--method", metavar="M", help="as for price")
-    add("--finest-level", type=arguments.number, metavar="L", help="default: the last level, or else 4")
-    add("--seed", type=arguments.number, metavar="N", help="default: a fresh one, which is printed")
+    add("--method", metavar="M", help="the method of every run, as for `mlmc price` (default: mlmc)")
+    add(
+        "--finest-level",
+        type=arguments.number,
+        metavar="L",
+        help="the level whose mean is estimated (default: the last, or 4)",
+    )
+    add(
+        "--seed",
+        type=arguments.number,
+        metavar="N",
+        help="the seed of the random numbers (default: a new one, printed)",
+    )
 
 
 def run(args: argparse.Namespace) -> Report:
