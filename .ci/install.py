@@ -10,6 +10,7 @@ import argparse
 import csv
 import email
 import functools
+import itertools
 import json
 import os
 import re
@@ -37,6 +38,7 @@ TESTS = (
     "generator",
     "sobol",
     "saving",
+    "releases",
     "risk_files",
     "cli",
     "executors",
@@ -44,6 +46,7 @@ TESTS = (
 )
 _HIDDEN = ("PYTHONPATH", "PYTHONDONTWRITEBYTECODE", "DISPLAY", "WAYLAND_DISPLAY", "MPLBACKEND", "XDG_CACHE_HOME")
 ENVIRONMENT = {"MLMC_CACHE_DIR": str(SCRATCH / "cache")} | {k: v for k, v in os.environ.items() if k not in _HIDDEN}
+ENVIRONMENT["MLMC_QUIET"] = "1"  # The notice of a long run would count as a complaint.
 
 
 class Failed(Exception):
@@ -103,7 +106,7 @@ def declared_python(choose: Callable[[list[int]], int]) -> Path:
     name = f"python3.{choose([int(minor) for minor in re.findall(r'Python :: 3.([0-9]+)', classifiers)])}"
     pyenv = Path(os.environ.get("PYENV_ROOT", Path.home() / ".pyenv"))
     found = [*sorted(pyenv.glob(f"versions/*/bin/{name}")), *filter(None, [shutil.which(name)])]
-    require(found, f"needs {name}")
+    require(found, f"needs {name}, on PATH or in pyenv")
     return Path(found[0])
 
 
@@ -130,13 +133,9 @@ def run_tests(bin_folder: Path) -> None:
     folder = Path(tempfile.mkdtemp(dir=SCRATCH))
     run("tar", "-xf", built(".tar.gz"), "--strip-components=1", cwd=folder)
     shutil.rmtree(folder / "mlmc")
-    done = run(
-        bin_folder / "pytest",
-        "-q",
-        "--tb=short",
-        *(test for name in TESTS for test in folder.glob(f"tests/**/test_{name}.py")),
-        cwd=folder,
-    )
+    tests = {name: list(folder.glob(f"tests/**/test_{name}.py")) for name in TESTS}
+    require(all(tests.values()), f"there are no tests named {[name for name in TESTS if not tests[name]]}")
+    done = run(bin_folder / "pytest", "-q", "--tb=short", *itertools.chain(*tests.values()), cwd=folder)
     names = "|".join(re.split("[>=]", line)[0] for line in requirements())
     versions = run(tools(), "-m", "pip", "--python", bin_folder / "python", "freeze").stdout
     print(" ", run(bin_folder / "python", "-V").stdout.strip(), *re.findall(f"(?m)^(?:{names})==.*", versions))
@@ -178,7 +177,7 @@ def read_only() -> None:
     run("chmod", "-R", "a+rX,a-w", bin_folder.parent)
     SCRATCH.chmod(0o711)
     user = {"user": "nobody", "group": 65534, "extra_groups": []} if is_root else {}
-    environment = {"HOME": str(bin_folder.parent), "PATH": os.defpath}
+    environment = {"HOME": str(bin_folder.parent), "PATH": os.defpath, "MLMC_QUIET": "1"}
     try:
         run_commands([bin_folder / "mlmc"], says="MLMC_CACHE_DIR|(?i:matplotlib)", env=environment, **user)
     finally:

@@ -1,6 +1,6 @@
 """What long runs pay: for sharing two cores, for a checkpoint, for each chunk in the driver, and after Ctrl-C.
 
-Give the names of some parts to run only those: threads, checkpoint, driver, interrupt.
+Give the names of some parts to run only those: threads, overhead, checkpoint, driver, interrupt.
 """
 
 import contextlib
@@ -23,10 +23,15 @@ from timing import best_seconds
 
 import mlmc
 from mlmc.checkpoint import file as checkpoint
+from mlmc.execution.progress import Bar
+from mlmc.execution.run import Run, SampleRequest
+from mlmc.execution.workers import Workers
+from mlmc.samplers.contract import Chunk
+from mlmc.samplers.moments import Moments
 
 SPAWN = multiprocessing.get_context("spawn")
 ROUNDS = 3
-CASES = [("european", 0.0014), ("barrier-bond", 0.3)]  # a few seconds each
+CASES = [("european", 0.002), ("heston", 0.007)]  # Each takes a second or two.
 NAP, CHUNKS = 0.1, 400  # a chunk that sleeps this long is a task of its own, which is the dearest case
 
 
@@ -35,15 +40,52 @@ def run(name: str, rmse: float, workers: int = 1, path: Path | None = None) -> N
 
 
 def threads() -> None:
-    print("| Problem | Throughput of two threads, over that of two one-thread runs side by side |\n| --- | --- |")
+    """Two processes side by side share nothing but the hardware, so they show the most that two threads could give."""
+    print("| Problem | Seconds on one thread | Speed of two threads | Of two runs side by side |")
+    print("| --- | --- | --- | --- |")
     with ProcessPoolExecutor(2, SPAWN) as pool:
         for name, rmse in CASES:
             contenders = {
+                "one": functools.partial(run, name, rmse, 1),
+                "two": functools.partial(run, name, rmse, 2),
                 "apart": lambda name=name, rmse=rmse: list(pool.map(run, [name] * 2, [rmse] * 2)),
-                "together": functools.partial(run, name, rmse, 2),
             }
-            apart, together = best_seconds(contenders, ROUNDS).values()
-            print(f"| `{name}` | {apart / 2 / together:.1%} |", flush=True)
+            one, two, apart = best_seconds(contenders, ROUNDS).values()
+            print(f"| `{name}` | {one:.1f} | {one / two:.2f} | {2 * one / apart:.2f} |", flush=True)
+
+
+class Instant(mlmc.Sampler):
+    """Its chunks take no time, so that only the package's own work is left."""
+
+    def __init__(self) -> None:
+        self._moments = Moments.of(np.arange(2.0), np.arange(2.0))
+
+    def draw(self, chunk: Chunk) -> Any:
+        raise NotImplementedError
+
+    def moments(self, chunk: Chunk) -> tuple[Moments, float]:
+        return self._moments, 1.0
+
+    def cost(self, level: int, *, coupled: bool = True) -> float:
+        return 1.0
+
+    def chunk_size(self, level: int, cost: float | None) -> int:
+        return 2
+
+
+def overhead() -> None:
+    def seconds(workers: int, draws: int, chunks: int) -> float:
+        with Workers(workers) as pool:
+            samples = Run(Instant(), pool, Bar(False), seed=1)
+            begin = time.process_time()
+            for index in range(draws):
+                samples.draw([SampleRequest(index % 6, 2 * chunks)])
+            return time.process_time() - begin
+
+    print("| Threads | Processor µs for each chunk | For a round of one chunk |\n| --- | --- | --- |")
+    for workers in (1, 2):
+        chunk, draw = (min(seconds(workers, *shape) for _ in range(5)) for shape in ((1, 2000), (2000, 1)))
+        print(f"| {workers} | {chunk / 2e-3:.0f} | {draw / 2e-3:.0f} |", flush=True)
 
 
 def checkpoints() -> None:
@@ -124,9 +166,10 @@ def interrupt() -> None:
     )
 
 
-PARTS = {"threads": threads, "checkpoint": checkpoints, "driver": driver, "interrupt": interrupt}
+PARTS = {"threads": threads, "overhead": overhead, "checkpoint": checkpoints, "driver": driver, "interrupt": interrupt}
 
 if __name__ == "__main__":
+    os.environ["MLMC_QUIET"] = "1"
     for part in sys.argv[1:] or PARTS:
         PARTS[part]()
         print()

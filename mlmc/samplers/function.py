@@ -85,7 +85,7 @@ def checked_chunk_size(size: int | None) -> int | None:
 
 
 class LevelFunctionSampler(Sampler):
-    """A user's function with its options, in either convention."""
+    """What `from_function` and `from_giles` share: a user's function, and its options."""
 
     _NEEDS: str
 
@@ -116,7 +116,7 @@ class _FunctionSampler(LevelFunctionSampler):
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self._without_rng: dict[int, Floats] = {}  # a value of each level that was made without it
+        self._without_rng: dict[int, Floats] = {}  # For each level, a value that was drawn without the given rng.
 
     def chunk_size(self, level: int, cost: float | None) -> int:
         if cost is None:
@@ -150,7 +150,7 @@ class _FunctionSampler(LevelFunctionSampler):
         return require_finite(Batch(fine, coarse, cost), chunk.level)
 
     def _varies(self, level: int, fine: Floats) -> bool:
-        """Within this call, or since an earlier one."""
+        """Whether the values vary within this call, or differ from those of an earlier one."""
         first = self._without_rng.setdefault(level, fine[0].copy())
         return first.shape == fine.shape[1:] and bool((fine != first).any())
 
@@ -162,7 +162,7 @@ def _state(rng: np.random.Generator) -> tuple[Any, Any]:
 def _values(returned: Any, side: str, chunk: Chunk) -> Floats:
     try:
         values = np.asarray(returned)
-    except ValueError:  # rows of unequal length
+    except ValueError:  # The rows have unequal lengths.
         values = np.asarray(None)
     if values.dtype.kind not in "biuf" or np.ma.is_masked(returned):
         raise SamplerError(f"the sampler's {side} values on level {chunk.level} must be an array of real numbers")

@@ -19,8 +19,8 @@ from mlmc.samplers.moments import Moments
 
 _SUMS = "the six sums ΣY, ΣY², ΣY³, ΣY⁴, ΣP and ΣP², where Y = fine − coarse and P = fine"
 _ROUNDING = 16 * sys.float_info.epsilon
-_UNDERFLOW = 1e-37  # fourth powers in single precision are lost below this
-_ONE_AT_A_TIME = threading.Lock()  # such functions keep their random state in globals
+_UNDERFLOW = 1e-37  # In single precision, fourth powers below this are lost.
+_ONE_AT_A_TIME = threading.Lock()  # Such functions keep their random state in globals.
 
 
 def from_giles(
@@ -79,7 +79,7 @@ class _SumsSampler(LevelFunctionSampler):
         return min(max(2**16 // self.refinement ** max(level - 4, 0), 64), self._size or 2**16)
 
     def repeatable(self) -> Sampler:
-        """Seeding must decide the function's sums, and the function must not undo it."""
+        """Check that seeding the global generators decides the sums, and that the function does not reseed them."""
 
         def trial(seed: int) -> tuple[bytes, Any]:
             with _ONE_AT_A_TIME, _seeded(chunk := Chunk(seed, 0, 0, 2)):
@@ -126,15 +126,16 @@ class _SumsSampler(LevelFunctionSampler):
 
 @contextlib.contextmanager
 def _seeded(chunk: Chunk) -> Iterator[None]:
-    """The global generators follow the chunk's name, and are then put back."""
-    numpys, pythons, words = np.random.get_state(), random.getstate(), chunk.entropy().generate_state(8)  # noqa: NPY002
+    """Seed the global generators from the chunk, and restore their states afterwards."""
+    numpy_state, python_state = np.random.get_state(), random.getstate()  # noqa: NPY002
+    words = chunk.entropy().generate_state(8)
     np.random.seed(words[:4])  # noqa: NPY002
     random.seed(words[4:].tobytes())
     try:
         yield
     finally:
-        np.random.set_state(numpys)  # noqa: NPY002
-        random.setstate(pythons)
+        np.random.set_state(numpy_state)  # noqa: NPY002
+        random.setstate(python_state)
 
 
 def _global_states() -> tuple[Any, Any]:
@@ -142,7 +143,7 @@ def _global_states() -> tuple[Any, Any]:
 
 
 def _require_sums(squares: float, fourths: float, n: int) -> None:
-    """Any n numbers have (ΣY²)²/n ≤ ΣY⁴ ≤ (ΣY²)². Their means break the second bound, unless |Y| is constant."""
+    """Any n numbers have (ΣY²)²/n ≤ ΣY⁴ ≤ (ΣY²)². Means, unlike sums, break the second bound if |Y| varies."""
     if fourths > 1.001 * squares * squares + _UNDERFLOW:
         raise InputError("ΣY⁴ is over (ΣY²)², as it is for means but never for sums; do not divide by n")
     if squares * squares / n > 1.1 * fourths + _UNDERFLOW:
@@ -159,7 +160,7 @@ def _centred(means: Floats, chunk: Chunk) -> Moments:
     state[2, 0] = var_d
     state[3, 0] = d3 - 3 * d1 * d2 + 2 * d1**3
     state[4, 0] = d4 - 4 * d1 * d3 + 6 * d1**2 * d2 - 3 * d1**4
-    if _ROUNDING * d4 > 0.1 * var_d**2:  # the higher moments are lost to rounding; take a normal's
+    if _ROUNDING * d4 > 0.1 * var_d**2:  # Rounding has destroyed the higher moments, so use a normal law's.
         state[3, 0], state[4, 0] = 0.0, 3 * var_d**2
     if chunk.level:
         state[1, 1], state[0, 2] = -var_d / 2, var_fine
@@ -169,7 +170,7 @@ def _centred(means: Floats, chunk: Chunk) -> Moments:
 
 
 def _variance(mean: float, mean_square: float) -> float:
-    """Raw sums cancel where the mean dwarfs the spread. What rounding may have hidden is kept, not lost."""
+    """Raw sums cancel if the mean is far larger than the spread, so the variance is at least the rounding error."""
     variance = mean_square - mean * mean
     if variance < -1e-5 * mean * mean:
         raise InputError("a sum of squares is too small for its sum")

@@ -14,7 +14,7 @@ from mlmc.samplers.function import checked_chunk_size
 from mlmc.samplers.mapping import Function, composed, sparse_moments
 from mlmc.samplers.moments import Moments
 
-_AT_ONCE = 2**16  # inner samples asked for in one call, so that they stay in cache
+_AT_ONCE = 2**16  # One call asks for this many inner samples, so that they stay in the cache.
 _CHUNK_COST = 2**20
 
 
@@ -78,7 +78,7 @@ class NestedSampler(Sampler):
             if not callable(given):
                 raise InputError(f"{name} must be a function; got {given!r}")
         self._outer, self._inner, self._function = outer, inner, function
-        self._after: Function | None = None  # what `map` adds
+        self._after: Function | None = None  # The function that `map` applies to each value.
         self._zero_below = -np.inf
         self.steps = checks.whole("inner_samples", inner_samples, least=1)
         self._size = checked_chunk_size(chunk_size) or 2**16
@@ -115,7 +115,7 @@ class NestedSampler(Sampler):
         return fine, sum(groups[1:], groups[0]) / len(groups) if groups else np.zeros_like(fine)
 
     def _values(self, chunk: Chunk) -> Floats:
-        """A row for the fine value, then one for each group that the coarse value uses."""
+        """Return one row of fine values, then one row for each group that the coarse value uses."""
         rng, groups = np.random.default_rng(chunk.entropy()), self.refinement if chunk.level else 1
         with raised_by_sampler("outer", chunk.level):
             scenarios = np.asarray(self._outer(chunk.n, rng))
@@ -130,7 +130,7 @@ class NestedSampler(Sampler):
             for _, _, k in split(size, _AT_ONCE):
                 drawn = self._inner_values(scenarios[rows], groups * k, rng, chunk.level)
                 sums = np.einsum("igk->gi", drawn.reshape(count, groups, k))
-                if not np.isfinite(sums).all():  # now, since a comparison in the function would hide it
+                if not np.isfinite(sums).all():  # Check now, since a comparison in the function would hide a NaN.
                     what = "NaN" if np.isnan(drawn).any() else "an infinite value, or values whose sum overflows,"
                     raise SamplerError(
                         f"inner returned {what} on level {chunk.level}. Make it return finite numbers: none is dropped"
