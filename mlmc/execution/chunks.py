@@ -2,6 +2,7 @@
 
 import heapq
 from collections.abc import Iterator, Sequence
+from operator import itemgetter
 
 from mlmc.execution.draws import Draw, SampleRequest
 from mlmc.samplers import abilities
@@ -55,11 +56,11 @@ def chunks_left(
                 rank = 2 - length / size if length < size and index else offset / n
                 yield rank, Chunk(seed, level, index, length, coupled, stream, start + offset, request.group)
 
-    next_index = [moments.chunks for moments in before]
-    drawn = [moments.count(False) for moments in before]
+    next_index = {request.level: before[request.level].chunks for request in draw.requests}
+    drawn = {level: before[level].count(False) for level in next_index}
     queues = []
     for request, size in zip(draw.requests, draw.chunk_sizes, strict=True):
         queues.append(chunks_of(request, size, next_index[request.level], drawn[request.level]))
         next_index[request.level] += -(-request.n // size)
         drawn[request.level] += request.n
-    return (chunk for _, chunk in heapq.merge(*queues, key=lambda item: item[0]))
+    return map(itemgetter(1), queues[0] if len(queues) == 1 else heapq.merge(*queues, key=itemgetter(0)))

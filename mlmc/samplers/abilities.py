@@ -4,7 +4,7 @@ Where every sampler needs an answer, the function below the protocol gives the o
 """
 
 from collections.abc import Collection
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from typing_extensions import Protocol, runtime_checkable  # those of Python 3.11 take ten times as long to check
 
@@ -127,7 +127,7 @@ class Opaque(Protocol):
 
 
 def is_opaque(sampler: object) -> bool:
-    return isinstance(sampler, Opaque) and sampler.is_opaque
+    return hasattr(sampler, "is_opaque") and cast(Opaque, sampler).is_opaque  # Each round asks, and isinstance is slow.
 
 
 @runtime_checkable
