@@ -133,10 +133,10 @@ def _portfolio(args: argparse.Namespace) -> Report:
             **form,
         )
     options = arguments.keywords(args, None) | given(args, *_MODEL, "horizon", "reduce")
-    options["rel_rmse"] = args.rel_rmse  # the library has its own default
+    options["rel_rmse"] = args.rel_rmse  # The library has its own default.
     folder = writable_folder(args.out or "mlmc-results")
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", mlmc.risk.DataWarning)  # said below, without a line of source
+        warnings.simplefilter("ignore", mlmc.risk.DataWarning)  # They are printed below, without a line of source.
         risk = mlmc.risk.portfolio_risk(holdings, curves, **options)
     for message in risk.warnings:
         print(f"mlmc: warning: {message}", file=sys.stderr)

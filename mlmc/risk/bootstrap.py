@@ -41,7 +41,7 @@ def zero_rates(par: Floats, tenors: Floats, frequency: int = 2) -> Floats:
         exposure = times[:, None] * interpolation(times, tenors[: j + 1])
         known, own = flows * np.exp(-zeros[:, :j] @ exposure[:, :j].T), exposure[:, j]
         rate = continuous(par[:, j], frequency)
-        with np.errstate(all="ignore"):  # where the earlier coupons alone are worth over 1, the rate runs away
+        with np.errstate(all="ignore"):  # The rate diverges if the earlier coupons alone are worth over 1.
             for _ in range(_NEWTON_STEPS):
                 values = known * np.exp(-rate[:, None] * own)
                 excess = values.sum(axis=1) - 1

@@ -23,7 +23,7 @@ def as_date(name: str, value: Any) -> np.datetime64:
         if isinstance(value, str):
             value = datetime.date.fromisoformat(value.strip())
         if isinstance(value, datetime.date | np.datetime64):
-            date = np.datetime64(str(value)[:10], "D")  # a time zone must not move the day
+            date = np.datetime64(str(value)[:10], "D")  # A time zone must not move the day.
             if not np.isnat(date):
                 return date
     except ValueError:

@@ -14,7 +14,8 @@ from mlmc.quantiles.var import checked_confidence
 
 _MIN_IN_TAIL = 10  # observations, for resampling to tell an error
 _RESAMPLES = 400
-_CELLS, _REACH = 2**16, 8.0  # of the grids on which the delta-gamma loss is convolved; in standard deviations
+_CELLS = 2**16  # The delta-gamma loss is convolved on a grid of this many cells,
+_REACH = 8.0  # which reaches this many standard deviations of each normal.
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,7 @@ def historical(losses: Any, *, confidence: float = 0.99) -> Figures:
         return Figures(var, es, error="unknown: only the extreme case")
     if in_tail < _MIN_IN_TAIL:
         return Figures(var, es, error=f"unknown: {math.ceil(in_tail)} in the tail")
-    rng = np.random.default_rng(0)  # the same observations always get the same error
+    rng = np.random.default_rng(0)  # The same observations always get the same error.
     counts = (np.bincount(rng.integers(n, size=n), minlength=n) for _ in range(_RESAMPLES))
     errors = np.std([tail(ascending, count[source] / observed.size, confidence) for count in counts], axis=0, ddof=1)
     return Figures(var, es, float(errors[0]), float(errors[1]), "resampled history")
@@ -124,7 +125,7 @@ def delta_gamma(delta: Floats, gamma: Floats, confidence: float) -> Figures:
     for a, b in zip(slopes, curvatures, strict=True) if width else ():
         term = a * z + b * z * z / 2
         lowest += term.min()
-        above, below = np.modf((term - term.min()) / cell)  # sharing between two nodes keeps the mean
+        above, below = np.modf((term - term.min()) / cell)  # Sharing between two nodes keeps the mean.
         nodes = below.astype(int)
         probabilities = np.bincount(nodes, density * (1 - above), size) + np.bincount(nodes + 1, density * above, size)
         spectrum *= np.fft.rfft(probabilities / density.sum())

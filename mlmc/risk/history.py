@@ -15,7 +15,7 @@ from mlmc.risk.wording import counted, listed, option, tenor_label
 MIN_CHANGES = 10
 _MANY_LEFT_OUT = 0.1  # of the changes used
 _TENORS_SHOWN = 20
-_SUSPECT = 0.02  # a day's move in a yield
+_MAX_DAILY_MOVE = 0.02  # A yield that moves by more in a day is probably mistyped.
 _FAR_FROM_ZERO = 0.0025  # A yield does not go from this far to exactly zero and back.
 
 
@@ -81,10 +81,12 @@ def history(curves: Curves, as_of: Any, window: int) -> History:
     changes = _zeros(curves, after, is_quoted, dates[used + 1]) - _zeros(curves, before, is_quoted, dates[used])
     jumps = [
         f"{tenor_label(curves.tenors[column])} on {dates[used[row] + 1]}"
-        for row, column in np.argwhere(np.abs(after - before) > _SUSPECT * max(period, 1) ** 0.25)
+        for row, column in np.argwhere(np.abs(after - before) > _MAX_DAILY_MOVE * max(period, 1) ** 0.25)
     ]
     if jumps:
-        warnings.append(f"Yields jump by over {100 * _SUSPECT:g} points, and are used as they stand: {listed(jumps)}.")
+        warnings.append(
+            f"Yields jump by over {100 * _MAX_DAILY_MOVE:g} points, and are used as they stand: {listed(jumps)}."
+        )
     today = _zeros(curves, yields[-1:], is_quoted, dates[-1:])[0]
     tenors = curves.tenors[is_quoted]
     return History(dates[-1], tenors, today, changes, dates[used[0]], period, notes, warnings)

@@ -13,7 +13,7 @@ from mlmc.risk.horizon import YEAR
 from mlmc.risk.wording import listed
 
 MAX_YEARS = 100  # years to maturity
-WHOLE_MONTH = 1e-3  # years that come this close to whole months are whole months
+WHOLE_MONTH = 1e-3  # Years that come this close to whole months count as whole months.
 _MAX_FACE = 1e18
 
 

@@ -51,7 +51,9 @@ class Model:
         discounts = np.exp(-times * (interpolation(times, past.tenors) @ past.zeros))
         self.values = self.flows.amounts.multiply(discounts).tocsr()  #: today, by holding and date
         totals = np.asarray(self.values.sum(axis=0)).ravel()
-        totals[np.abs(totals) <= 1e-13 * np.asarray(abs(self.values).sum(axis=0)).ravel()] = 0.0  # offset exactly
+        totals[np.abs(totals) <= 1e-13 * np.asarray(abs(self.values).sum(axis=0)).ravel()] = (
+            0.0  # These offset each other.
+        )
         self.book = book(times, totals, past.tenors, np.eye(len(past.tenors)))  #: for moves of the zero rates
         self.covariance = covariance(self.moves, decay=decay)
         self.factors = factorise(self.covariance, factors=factors)
@@ -89,24 +91,27 @@ class Model:
         losses = self.moves @ (self.book.exposures @ self.book.values)
         if not (spread := losses.std()):
             return 0.0
-        kurtosis = max(float(np.mean(((losses - losses.mean()) / spread) ** 4)), 3.0)  # few changes understate it
+        kurtosis = max(float(np.mean(((losses - losses.mean()) / spread) ** 4)), 3.0)  # A short history understates it.
         return math.sqrt((kurtosis - 1) * float(weights @ weights)) / 2
 
     def notes(self) -> list[str]:
         """What was assumed."""
         past, factors, size = self.past, self.factors, len(self.past.tenors)
         scaling = f", scaled by the square root of {self.horizon / past.period:.4g}" * (self.horizon != past.period)
-        weighting = "Sample covariance" if self.decay is None else f"Covariance with a decay of {self.decay:g}"
+        weighting = (
+            "The sample covariance" if self.decay is None else f"The covariance (with a decay of {self.decay:g})"
+        )
         often = _HOW_OFTEN[self.curves.frequency]
         kind = {"par": f"par yields with {often} coupons", "zero": f"zero rates with {often} compounding"}
         notes = [
-            f"{counted(len(past.changes), 'change')} from {past.first} to {past.as_of}, each over "
+            f"The history has {counted(len(past.changes), 'change')} from {past.first} to {past.as_of}, each over "
             f"{counted(round(past.period, 2), 'trading day')}{scaling}.",
             f"The curves are {kind[self.curves.kind]}"
             + (f", taken to be in {self.flows.currency}" if self.flows.currency else "")
-            + ". They move at once: no carry, ageing or credit spread.",
-            f"{weighting} of {counted(size, 'zero rate')}: rank {factors.rank}, smallest eigenvalue "
-            f"{factors.smallest_eigenvalue:.2g}, condition {factors.condition:.2g}. Principal components explain "
+            + ". They move at once, with no carry, ageing or credit spread.",
+            f"{weighting} of {counted(size, 'zero rate')} has rank {factors.rank}, smallest eigenvalue "
+            f"{factors.smallest_eigenvalue:.2g} and condition number {factors.condition:.2g}. Its first principal "
+            "components explain "
             f"{', '.join(f'{share:.1%}' for share in factors.explained[:3])}.",
         ]
         if past.period >= 5:

@@ -135,9 +135,13 @@ def portfolio_risk(
         "delta-normal": delta_normal(sampler.delta, confidence),
         "delta-gamma": delta_gamma(sampler.delta, sampler.gamma, confidence),
     }
-    if not run.keys() & _TARGETS:  # a VaR near zero cannot be had to 1% of itself
-        guide = methods["delta-gamma"]
-        run |= {"rel_rmse": _DEFAULT_ERROR} if 4 * abs(guide.var) > abs(guide.es) else {"rmse": abs(guide.es) / 100}
+    if not run.keys() & _TARGETS:  # A VaR near zero cannot be estimated to 1% of itself.
+        approximate = methods["delta-gamma"]
+        run |= (
+            {"rel_rmse": _DEFAULT_ERROR}
+            if 4 * abs(approximate.var) > abs(approximate.es)
+            else {"rmse": abs(approximate.es) / 100}
+        )
     chosen = [m for name, m in offered.items() if method is None or name == quoted]
     simulated, seed = simulate(model, chosen, seed, run | {"confidence": confidence, "reduce": reduce})
     methods |= simulated

@@ -68,7 +68,7 @@ class PortfolioLoss(NormalSampler):
     fine_alone = True
 
     def __init__(self, times: Floats, values: Floats, tenors: Floats, loadings: Floats) -> None:
-        if not loadings.size:  # a curve that never moved has no factor, but a sample needs a normal
+        if not loadings.size:  # A curve that never moved has no factor, but a sample needs one normal.
             loadings = np.zeros((len(tenors), 1))
         exact = book(times, values, tenors, loadings)
         self.delta: Floats = exact.exposures @ values
@@ -79,7 +79,7 @@ class PortfolioLoss(NormalSampler):
             cuts = _REFINEMENT ** len(self.books)
             edges = np.interp(np.arange(cuts * (len(knots) - 1) + 1) / cuts, np.arange(len(knots)), knots)
             nodes, shares = mapped(times, values, edges)
-            if not 0 < len(nodes) <= len(times) / (8 if self.books else 2):  # more nodes would not repay their pilot
+            if not 0 < len(nodes) <= len(times) / (8 if self.books else 2):  # More would not repay their pilot.
                 break
             self.books.append(book(nodes, shares, tenors, loadings))
         self.books.append(exact)

@@ -8,7 +8,7 @@ from mlmc.base.checks import Floats
 from mlmc.risk.revaluation import Book, PortfolioLoss
 from mlmc.samplers.contract import Chunk, split
 
-_STREAM = 1000  # apart from every stream of a run
+_STREAM = 1000  # No run draws from this random stream.
 _IN_TAIL, _MAX_SCENARIOS, _AT_ONCE = 2000, 4_000_000, 2**15
 _GROUPS = 40
 
@@ -22,7 +22,7 @@ def observed_shares(values: Any, book: Book, moves: Floats, confidence: float) -
     """`values` has today's value of each holding's flows, in a row for each holding."""
     in_tail = len(moves) * (1 - confidence)
     worst = np.argsort(-book.losses(moves), kind="stable")[: int(in_tail) + 1]
-    weights = np.minimum(in_tail - np.arange(len(worst)), 1.0)  # the scenario at VaR counts in part
+    weights = np.minimum(in_tail - np.arange(len(worst)), 1.0)  # The scenario at the VaR counts in part.
     losses = values @ book.unit_losses(moves[worst], weights)
     return Shares(losses / (losses.sum() or np.nan), np.full(len(losses), np.nan))
 

@@ -16,8 +16,9 @@ from mlmc.risk.wording import counted, listed
 Indices = NDArray[np.intp]
 _MAX_HOLIDAY = 14  # days
 _WEEK = 5  # weekdays
-_UNEVEN = 1.75  # a gap that is this many times longer or shorter than the usual one belongs to another frequency
-_CLOSED, _CLOSED_AT_ONCE = 0.1, 10  # the weekdays that holidays can take: so many for each change, and so many more
+_UNEVEN = 1.75  # A gap this many times longer or shorter than the usual one belongs to another frequency.
+_HOLIDAYS_PER_CHANGE = 0.1  # Holidays can close this many weekdays for each change,
+_EXTRA_HOLIDAYS = 10  # and this many more.
 # The least and the most calendar days, and the trading days that they stand for.
 _USUAL_GAPS = ((1, 3, 1), (6, 8, 5), (27, 33, 21), (88, 94, 63), (360, 370, TRADING_DAYS))
 
@@ -34,7 +35,7 @@ def spans(dates: Dates, changes: Indices) -> str:
 def _row_days(dates: Dates) -> float:
     """The trading days from one row of a history to the next."""
     gap = float(np.median(np.diff(dates).astype(int)))
-    if np.mean(~np.is_busday(dates)) < 0.25 or gap > 1:  # or else weekends have rows too, and a row is under a day
+    if np.mean(~np.is_busday(dates)) < 0.25 or gap > 1:  # Otherwise weekends have rows, and a row is under a day.
         for least, most, days in _USUAL_GAPS:
             if least <= gap <= most:
                 return days
@@ -60,7 +61,7 @@ class Spacing(NamedTuple):
         if not self.is_daily:
             return [], []
         skipped = int(np.maximum(self.weekdays[used] - 1, 0).sum())
-        if skipped > _CLOSED * len(used) + _CLOSED_AT_ONCE:
+        if skipped > _HOLIDAYS_PER_CHANGE * len(used) + _EXTRA_HOLIDAYS:
             return [], [
                 f"The daily curves skip {counted(skipped, 'weekday')} in {counted(len(used), 'change')}, more than "
                 f"holidays explain. Each change counts as one day, so risk may be "
@@ -74,7 +75,7 @@ def spacing(dates: Dates, window: int) -> Spacing:
     """The frequency is that of most of the last `window` changes."""
     gaps, weekdays = np.diff(dates).astype(int), np.busday_count(dates[:-1], dates[1:])
     is_sparse = np.zeros(len(gaps), dtype=bool)
-    for least, in_a_row in ((2, 3), (_WEEK, 2)):  # two short holidays may have one trading day between them
+    for least, in_a_row in ((2, 3), (_WEEK, 2)):  # Two short holidays may have one trading day between them.
         for run in _runs(np.flatnonzero(weekdays >= least)):
             is_sparse[run] |= len(run) >= in_a_row
     is_long = weekdays[-window:] > 1

@@ -193,7 +193,7 @@ def summarise(
     if len(model.sampler.books) == 1 and any(
         figures.run and not METHODS.get(name, MLMC).is_single_level for name, figures in methods.items()
     ):
-        notes.append("Flows fall on too few dates for a coarser grid to pay, so multilevel runs have one level.")
+        notes.append("The cash flows fall on too few dates for a coarser grid to save time, so there is one level.")
     if reductions := {name: figures.reduce for name, figures in methods.items() if figures.reduce}:
         users = {reduce: [name for name in reductions if reductions[name] == reduce] for reduce in reductions.values()}
         notes.append(" ".join(described(reduce, names) for reduce, names in users.items()))

@@ -7,10 +7,8 @@ import math
 import re
 import sys
 import warnings
-import zipfile
 
 import numpy as np
-import openpyxl
 import pytest
 import xlwt
 from hypothesis import given
@@ -332,18 +330,7 @@ def test_an_old_workbook(tmp_path, from_1904):
     assert (h.name[0], h.face[0], h.coupon[0], str(h.maturity[0])) == ("Trésor", 1250.5, 4.125, "2034-12-31")
 
 
-def workbook(*rows, swap=(rb"^$", b"")):
-    book, raw, changed = openpyxl.Workbook(), io.BytesIO(), io.BytesIO()
-    for row in rows:
-        book.active.append(row)
-    book.save(raw)
-    with zipfile.ZipFile(raw) as old, zipfile.ZipFile(changed, "w") as new:
-        for name in old.namelist():
-            new.writestr(name, re.sub(*swap, old.read(name)))
-    return changed.getvalue()
-
-
-def test_formulas_without_stored_values(save):
+def test_formulas_without_stored_values(save, workbook):
     header, empty = ["name", "face", "coupon", "maturity", "note"], rb"<v ?/>|<v></v>"
     for stored in (b"<v/>", b"<v>0</v>"):
         with pytest.raises(InputError, match=r"row 2, column 'face'.*no stored value"):

@@ -19,7 +19,7 @@ from mlmc.risk.files.pivot import long_header_score, pivoted
 from mlmc.risk.files.sheet import HEADER_WITHIN, SUMMARIES, Row, Sheet, read_sheet
 from mlmc.risk.wording import option
 
-_HIGH_PERCENT = 60  # a typical yield above this may as well be in basis points
+_HIGH_PERCENT = 60  # A typical yield above this could also be in basis points.
 
 
 def read_curves(

@@ -82,15 +82,17 @@ def settle_order(sheet: Sheet, cells: list[tuple[Row, int]], date_order: str | N
     """Whether these cells have the day or the month first, or None if neither they nor `date_order` say."""
     if date_order is not None:
         checks.choice("date_order", date_order, _ORDERS)
-    order, witness, doubt = None, 0, None
+    order, deciding_row, doubt = None, 0, None
     for row, column in cells:
         found = readings(row.cells[column]) or readings(row.cells[column], future=True)
         if not found:
             raise sheet.error(row, column, "is not a date; write it as 2024-12-31")
         if len(found) == 1 and order is None:
-            (order,), witness = found, row.number
+            (order,), deciding_row = found, row.number
         elif order and order not in found:
-            raise sheet.error(row, column, f"cannot have the {_ORDERS[order]}, as row {witness} has; use one order")
+            raise sheet.error(
+                row, column, f"cannot have the {_ORDERS[order]}, as row {deciding_row} has; use one order"
+            )
         if doubt is None and len(set(found.values())) > 1:
             doubt = row, column
     order = order or date_order

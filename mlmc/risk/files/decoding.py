@@ -74,6 +74,7 @@ def _split(path: Path, text: str, separator: str) -> Iterator[list[str]]:
     start, figures = 1, re.compile(rf"\d{re.escape(separator)} ?(?!\d{{3}}\b)-?\d")
     try:
         for row in reader:
+            require_size(path, 1, len(row))
             if any("\n" in cell and figures.search(cell) for cell in row):
                 raise csv.Error("one cell runs over lines of figures")
             yield [tidy(cell) for cell in row]

@@ -26,7 +26,7 @@ _FREQUENCIES = {
     r"m|monthly|1m": 12,
     r"z|zero|zerocoupon": 0,
 }
-_LOW_PERCENT = 0.1  # coupons that are all below this may as well be decimals
+_LOW_PERCENT = 0.1  # Coupons that are all below this could also be decimals.
 _AS_OF = re.compile(
     r"(?i)(?:\bas.?(?:of|at)(?: date)?|(?:valuation|holdings?|position|report) date|^date|stichtag)\b[: ]*"
 )
@@ -169,7 +169,7 @@ def _positions(table: Sheet, columns: dict[str, int]) -> list[Row]:
         face, coupon, maturity = (row.cells[columns[name]] for name in REQUIRED)
         is_dated = readings(maturity, future=True) or term(maturity)
         has_maturity = is_dated or is_number(maturity)
-        says = re.fullmatch if has_maturity else re.match  # a bond's name may begin with Total
+        says = re.fullmatch if has_maturity else re.match  # A bond's name may begin with "Total".
         is_total = not is_dated and any(says(SUMMARIES, cell.strip(":* ")) for cell in row.cells)
         cash = is_cash(row, columns)
         is_total |= cash and bool(re.search(r"(?i)\b(sub)?totals?\b", label(row, columns)))

@@ -62,7 +62,7 @@ class Sheet:
     def require_aligned(self, rows: list[Row]) -> None:
         """A separator inside a number or a name shifts every cell after it."""
         width = len(self.header.cells)
-        usual = min((len(row.cells) for row in rows), default=width)  # every row may end in a separator
+        usual = min((len(row.cells) for row in rows), default=width)  # Every row may end in a separator.
         for row in rows if self.separator else ():
             if any(row.cells[width:]) or len(row.cells) > usual:
                 raise InputError(
@@ -99,7 +99,7 @@ def read_sheet(
     for way in ways:
         try:
             top = list(itertools.islice(way.rows, HEADER_WITHIN))
-        except InputError as error:  # under the wrong separator, quotation marks need not pair
+        except InputError as error:  # Under the wrong separator, quotation marks need not pair.
             failures.append(error)
             continue
         scores = [score(row) for row in top]

@@ -10,7 +10,7 @@ from mlmc.risk.files.sheet import Row, Sheet
 _HEADING = re.compile(
     r"(position|trade)?(side|direction|l(or)?s|sl|b(or)?s|long(or)?short|shortlong|buy(or)?sell)(ind|indicator|flag)?"
 )
-_LOOSE_HEADING = re.compile(r"position(type)?|pos")  # may as well hold amounts, or kinds of asset
+_LOOSE_HEADING = re.compile(r"position(type)?|pos")  # This could also hold amounts, or kinds of asset.
 _FLAG_HEADING = re.compile(r"(is)?short(position|flag|ind|indicator)?")
 _LONG, _SHORT = "l|long|b|buy|bought|kauf", "s|sh|short|sell|sold|ss|shortsell|sellshort|soldshort|shortsale|verkauf"
 _SIDES = rf"{_LONG}|cash|margin|\+?1?", f"{_SHORT}|-1"

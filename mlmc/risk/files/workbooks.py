@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import functools
 import io
 import itertools
 import re
@@ -12,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from mlmc.base.errors import InputError
-from mlmc.risk.files.limits import MAX_UNPACKED, too_large
+from mlmc.risk.files.limits import MAX_EXPANSION, MAX_UNPACKED, too_large
 from mlmc.risk.wording import tidy
 
 XLSX_START, XLS_START = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -58,8 +59,8 @@ def _xlsx_sheets(path: Path, raw: bytes) -> dict[str, Rows]:
     import openpyxl  # slow to import
 
     archive = zipfile.ZipFile(io.BytesIO(raw))
-    if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED:
-        raise too_large(path, f"{MAX_UNPACKED >> 20} MB when unpacked")
+    if sum(member.file_size for member in archive.infolist()) > min(MAX_UNPACKED, MAX_EXPANSION * len(raw)):
+        raise too_large(path, f"{MAX_UNPACKED >> 20} MB, or {MAX_EXPANSION} times its size, when unpacked")
 
     def holds(pattern: bytes) -> bool:
         return any(re.search(pattern, archive.read(name)) for name in archive.namelist() if name.endswith(".xml"))
@@ -85,6 +86,16 @@ def _xlsx_rows(values: Any, formulas: Any, unset: tuple[int | None, ...]) -> Row
 def _xls_sheets(raw: bytes) -> dict[str, Rows]:
     import xlrd
 
+    # A small workbook is kept in a chain of sectors, which xlrd would follow for ever if it were a loop.
+    storage = xlrd.compdoc.CompDoc(raw, logfile=io.StringIO())
+    for entry in storage.dirlist:
+        if entry.name.lower() in ("workbook", "book") and entry.tot_size < storage.min_size_std_stream:
+            sector, seen = entry.first_SID, set()
+            while sector >= 0:
+                if sector in seen:
+                    raise ValueError("its sectors form a loop")
+                seen.add(sector)
+                sector = storage.SSAT[sector]
     book = xlrd.open_workbook(file_contents=raw, formatting_info=True, ragged_rows=True, logfile=io.StringIO())
 
     def text(cell: Any) -> str:
@@ -99,6 +110,7 @@ def _xls_sheets(raw: bytes) -> dict[str, Rows]:
     return {sheet.name: (list(map(text, row)) for row in sheet.get_rows()) for sheet in book.sheets()}
 
 
+@functools.lru_cache(2**10, typed=True)
 def _text(value: Any, number_format: str | None = None) -> str:
     if isinstance(value, datetime.date):
         return value.isoformat()[:10]
