@@ -51,9 +51,8 @@ class Model:
         discounts = np.exp(-times * (interpolation(times, past.tenors) @ past.zeros))
         self.values = self.flows.amounts.multiply(discounts).tocsr()  #: today, by holding and date
         totals = np.asarray(self.values.sum(axis=0)).ravel()
-        totals[np.abs(totals) <= 1e-13 * np.asarray(abs(self.values).sum(axis=0)).ravel()] = (
-            0.0  # These offset each other.
-        )
+        gross = np.asarray(abs(self.values).sum(axis=0)).ravel()
+        totals[np.abs(totals) <= 1e-13 * gross] = 0.0  # These flows offset each other, but for rounding.
         self.book = book(times, totals, past.tenors, np.eye(len(past.tenors)))  #: for moves of the zero rates
         self.covariance = covariance(self.moves, decay=decay)
         self.factors = factorise(self.covariance, factors=factors)
@@ -98,9 +97,7 @@ class Model:
         """What was assumed."""
         past, factors, size = self.past, self.factors, len(self.past.tenors)
         scaling = f", scaled by the square root of {self.horizon / past.period:.4g}" * (self.horizon != past.period)
-        weighting = (
-            "The sample covariance" if self.decay is None else f"The covariance (with a decay of {self.decay:g})"
-        )
+        weighting = "sample covariance" if self.decay is None else f"covariance, with a decay of {self.decay:g},"
         often = _HOW_OFTEN[self.curves.frequency]
         kind = {"par": f"par yields with {often} coupons", "zero": f"zero rates with {often} compounding"}
         notes = [
@@ -109,10 +106,9 @@ class Model:
             f"The curves are {kind[self.curves.kind]}"
             + (f", taken to be in {self.flows.currency}" if self.flows.currency else "")
             + ". They move at once, with no carry, ageing or credit spread.",
-            f"{weighting} of {counted(size, 'zero rate')} has rank {factors.rank}, smallest eigenvalue "
+            f"The {weighting} of {counted(size, 'zero rate')} has rank {factors.rank}, smallest eigenvalue "
             f"{factors.smallest_eigenvalue:.2g} and condition number {factors.condition:.2g}. Its first principal "
-            "components explain "
-            f"{', '.join(f'{share:.1%}' for share in factors.explained[:3])}.",
+            f"components explain {', '.join(f'{share:.1%}' for share in factors.explained[:3])} of the variance.",
         ]
         if past.period >= 5:
             notes.append("Each row is taken as one day's yields. If rows are averages, risk is about 18% too low.")

@@ -97,7 +97,7 @@ def test_what_is_no_plain_bond_is_named(save, name, heading, plain, other, kind)
 
 
 def test_a_bond_is_in_its_own_currency_and_not_the_funds(save):
-    text = "face,coupon,maturity,Currency,Market Currency\n1,4,5,USD,USD\n1,4,5,USD,EUR"
+    text = "face,coupon,maturity,Currency,Market Currency\n1,4,5,USD,ＵＳＤ\n1,4,5,USD,eur."
     assert read_holdings(save(text)).currency == ["USD", "EUR"]
 
 

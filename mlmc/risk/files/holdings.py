@@ -4,6 +4,7 @@ import datetime
 import math
 import os
 import re
+import unicodedata
 from collections.abc import Callable
 from typing import Any
 
@@ -157,7 +158,8 @@ def _own_date(table: Sheet, rows: list[Row], column: int | None, order: str | No
 def _currencies(rows: list[Row], columns: dict[str, int]) -> list[str]:
     """From their column, or else from the signs on the faces, if those differ."""
     if "currency" in columns:
-        return ["" if is_missing(code := row.cells[columns["currency"]]) else code for row in rows]
+        codes = (unicodedata.normalize("NFKC", row.cells[columns["currency"]]) for row in rows)
+        return ["" if is_missing(code) else code.rstrip(".") for code in codes]
     signs = ["".join(re.findall(r"[$€£¥]", row.cells[columns["face"]])) for row in rows]
     return signs if len(set(signs) - {""}) > 1 else [""] * len(rows)
 
