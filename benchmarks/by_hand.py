@@ -16,10 +16,13 @@ from typing import Any
 import numba
 import numpy as np
 
-from mlmc.compiler.jit import OPTIONS
-from mlmc.compiler.lanes import LANES, pointer
-from mlmc.rng.generator import seeded_bank
-from mlmc.rng.ziggurat import fill_normals
+from mlmc.compiler.control import loop
+from mlmc.compiler.kernels import Kernel
+from mlmc.compiler.memory import Pointer, Span, Variable
+from mlmc.compiler.values import LANES
+from mlmc.compiler.vmath import maximum
+from mlmc.rng import box_muller
+from mlmc.rng.sources import drawn
 
 N, LEVEL, STEPS = 2**16, 6, 64
 S0, STRIKE, RATE, SIGMA = 100.0, 100.0, 0.05, 0.2
@@ -31,10 +34,6 @@ Way = Callable[[int], Any]
 
 def _rng(generator: str, seed: int) -> np.random.Generator:
     return np.random.Generator(getattr(np.random, generator)(seed))
-
-
-def _key(seed: int) -> np.ndarray:
-    return np.random.SeedSequence(seed).generate_state(4, np.uint64)
 
 
 def scalar_numba(generator: str, fastmath: bool) -> Way:
@@ -93,34 +92,42 @@ def cpp(engine: str, flags: str) -> Way:
 
 
 def fused() -> Way:
-    """Our normals, with the steps of this one model fused by hand. It shows what the path loop's generality costs."""
+    """Our normals and this one model, written as one inner loop. It shows what the path loop's generality costs."""
+    width = box_muller.BATCH // 2
 
-    @numba.njit("float64[:, ::1](uint64[::1])", nogil=True, **OPTIONS)
-    def paths(bank: np.ndarray) -> np.ndarray:
-        out, u, v = np.empty((2, N)), np.empty(LANES), np.empty(LANES)
-        fine, coarse = np.empty(LANES), np.empty(LANES)
-        for first in range(0, N, LANES):
-            fine[:], coarse[:] = S0, S0
-            for _ in range(STEPS // 2):
-                fill_normals(LANES, pointer(bank), pointer(u), SIGMA * math.sqrt(H))
-                fill_normals(LANES, pointer(bank), pointer(v), SIGMA * math.sqrt(H))
-                for i in range(LANES):
-                    fine[i] *= (1 + RATE * H + u[i]) * (1 + RATE * H + v[i])
-                    coarse[i] *= 1 + 2 * RATE * H + u[i] + v[i]
-            for i in range(LANES):
-                out[0, first + i] = DISCOUNT * max(fine[i] - STRIKE, 0.0)
-                out[1, first + i] = DISCOUNT * max(coarse[i] - STRIKE, 0.0)
+    @Kernel
+    def paths(generators: Pointer, out: Pointer) -> None:
+        bits = box_muller.Bits(generators)
+        for first in loop(N, step=width):
+            fine, coarse = (Variable(S0, width=width) for _ in range(2))
+            for _ in loop(STEPS // 2):
+                u, v = (z.to("double") * (SIGMA * math.sqrt(H)) + (1 + RATE * H) for z in box_muller.normal_batch(bits))
+                fine.value *= u * v
+                coarse.value *= u + v - 1
+            for row, path in enumerate((fine, coarse)):
+                out[Span(row * N + first, width)] = DISCOUNT * maximum(path.value - STRIKE, 0.0)
+
+    def run(seed: int) -> np.ndarray:
+        paths(
+            np.random.SeedSequence(seed).generate_state(4 * box_muller.GENERATORS, np.uint64), out := np.empty((2, N))
+        )
         return out
 
-    return lambda seed: paths(seeded_bank(_key(seed)))
+    paths.compiled()
+    return run
 
 
 def normals_alone() -> Way:
-    """The limit: as many of our normals as the paths take, into one row that stays in cache. It gives no values."""
+    """The limit: as many of our normals as the paths take, into rows that stay in cache. It gives no values."""
 
-    @numba.njit("void(uint64[::1], float64[::1])", nogil=True, **OPTIONS)
-    def draw(bank: np.ndarray, z: np.ndarray) -> None:
-        for _ in range(N * STEPS // LANES):
-            fill_normals(LANES, pointer(bank), pointer(z), 1.0)
+    @Kernel
+    def draw(source: Pointer, state: Pointer) -> None:
+        for _ in loop(N // LANES):
+            drawn(source, state, 0, 0, STEPS, 1, 0)
 
-    return lambda seed: draw(seeded_bank(_key(seed)), np.empty(LANES))
+    def run(seed: int) -> None:
+        source = box_muller.source(seed, STEPS)
+        draw(source.kernel.compiled().data, source.state)
+
+    run(0)
+    return run

@@ -3,13 +3,11 @@
 import subprocess
 import sys
 
-import numpy as np
 from timing import best_seconds
 
 import mlmc
 from mlmc.execution.workers import usable_cores
-from mlmc.samplers.contract import split
-from mlmc.sde.loop import simulate, work_memory
+from mlmc.samplers.contract import Chunk, split
 
 CASES = [("european", 0.02), ("european", 0.005), ("european", 0.002), ("asian", 0.002), ("barrier-bond", 0.25)]
 BLOCK = 2**15
@@ -21,26 +19,10 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 
 
 def bare_kernels(sampler: mlmc.PathSampler, counts: list[int]) -> None:
-    """The compiled loop alone, writing into a buffer that stays in cache: no moments, no checks, no decisions."""
-    compiled, key, nothing = sampler._compiled, np.arange(4, dtype=np.uint64), np.empty((0, 0, 0))
-    (fine, coarse), no_normals = np.empty((2, BLOCK)), np.empty((0, 0))
+    """The compiled loop alone, in chunks whose values stay in cache: no moments, no checks, no decisions."""
     for level, n in enumerate(counts):
-        grid = sampler._grid(level, True)
-        work = work_memory(compiled.program, grid)
-        for _, _, size in split(n, BLOCK):
-            simulate(
-                compiled.program,
-                grid,
-                compiled.x0,
-                compiled.loadings,
-                key,
-                no_normals,
-                work,
-                size,
-                fine,
-                coarse,
-                nothing,
-            )
+        for index, _, size in split(n, BLOCK):
+            sampler._simulate(Chunk(1, level, index, size), (level - 1, level) if level else (0,))
 
 
 def row(name: str, rmse: float) -> str:

@@ -7,6 +7,7 @@ from .adaptive.result import Level as Level
 from .base.errors import CompileError as CompileError
 from .base.errors import ConvergenceWarning as ConvergenceWarning
 from .base.errors import InputError as InputError
+from .base.errors import PerformanceWarning as PerformanceWarning
 from .base.errors import SamplerError as SamplerError
 from .estimators.weighted import Weighted as Weighted
 from .estimators.weights import Weights as Weights
@@ -37,7 +38,10 @@ from .sde.models import CIR as CIR
 from .sde.models import GBM as GBM
 from .sde.models import SDE as SDE
 from .sde.models import Heston as Heston
+from .sde.models import Jumps as Jumps
 from .sde.models import Vasicek as Vasicek
+from .sde.paths import Paths as Paths
+from .sde.payoffs import OnDates as OnDates
 from .sde.payoffs import PathPayoff as PathPayoff
 from .sde.payoffs import Step as Step
 from .sde.payoffs import Terminal as Terminal

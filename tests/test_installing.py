@@ -15,7 +15,7 @@ import mlmc
 SAMPLES = """
 import json, mlmc
 samplers = [mlmc.problems.get(name, scheme="milstein") for name in ("geometric-asian", "digital")]
-assembly = "".join(stage.loop.assembly() for sampler in samplers for stage in sampler._compiled.stages.values())
+assembly = "".join(sampler._loop.kernel.assembly() for sampler in samplers)
 print(json.dumps([[x for sampler in samplers for x in sampler.sample(3, 300, seed=1).fine.tolist()], assembly]))
 """
 
@@ -34,4 +34,4 @@ def test_without_avx_the_samples_differ_only_by_rounding(capsys):
     samples, assembly = json.loads(subprocess.check_output([sys.executable, "-c", SAMPLES], env=old))
     assert re.search(r"^\s+mulpd\b", assembly, re.MULTILINE)
     assert not re.search(r"^\s+v\w+\s+.*%[xyz]mm", assembly, re.MULTILINE)
-    assert samples == pytest.approx(expected, rel=1e-7, abs=1e-7)
+    assert samples == pytest.approx(expected, rel=1e-5, abs=1e-4)  # the normals are in single precision

@@ -58,3 +58,14 @@ class ConvergenceWarning(UserWarning):
     Traceback (most recent call last):
     mlmc.base.errors.ConvergenceWarning: ...
     """
+
+
+class PerformanceWarning(UserWarning):
+    """A model's or payoff's function runs one path at a time, and so more slowly. The message names the cause.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", PerformanceWarning)  # refuse whatever is not vector code
+    """

@@ -22,6 +22,7 @@ from mlmc.checkpoint.lock import locked
 from mlmc.checkpoint.migration import from_version_1
 from mlmc.checkpoint.sampled_chunks import SampledChunks
 from mlmc.execution.workers import Workers
+from mlmc.samplers import abilities
 from mlmc.samplers.contract import MAX_LEVELS, Sampler
 
 _MIN_GAP = 1.0  # seconds between writes
@@ -34,7 +35,8 @@ class Checkpoint:
         self.first_format = content.first_format  #: The format in which it was begun. Rewriting does not change this.
         self.seconds = content.seconds  #: The time that earlier calls took.
         self.is_safe = True  #: Whether the last write succeeded.
-        self.sampler = sampler
+        # Version 0.1.0 had only the ziggurat, so a run that it began goes on with that.
+        self.sampler = abilities.with_generator(sampler, "ziggurat") if self.first_format == 1 else sampler
         with reporting_damage(path):
             self.history = History({key: run.restored() for key, run in content.runs.items()}, content.finished)
             levels = {checks.whole("level", int(k), most=MAX_LEVELS): x for k, x in content.sampled_chunks.items()}

@@ -114,6 +114,7 @@ def running(
                 )
                 session.checkpoint, session.seed, session.begin = file, file.seed, session.begin - file.seconds
                 session.page = file.history.runs.setdefault("", RunRecord())
+                session.sampler = file.sampler
                 stack.callback(file.save)
             if pool.is_remote and sampler.cost(0) is not None:
                 _require_true_copy(sampler, pool, finest_level)

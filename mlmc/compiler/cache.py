@@ -12,7 +12,7 @@ import os
 import re
 from pathlib import Path
 
-from numba.misc.appdirs import user_cache_dir
+from platformdirs import user_cache_dir
 
 from mlmc.base.errors import InputError
 from mlmc.base.files import write_whole
@@ -31,9 +31,9 @@ def folder() -> Path | None:
     return usual if usual.is_absolute() else Path(os.path.expanduser("~"), ".cache", "mlmc")
 
 
-def read(key: str | None) -> bytes | None:
-    """None if nothing sound is kept. Code with no certain key, None, is never kept."""
-    if key is None or (place := folder()) is None:
+def read(key: str) -> bytes | None:
+    """None if nothing sound is kept."""
+    if (place := folder()) is None:
         return None
     path = place / f"{key}.code"
     try:
@@ -51,8 +51,8 @@ def read(key: str | None) -> bytes | None:
     return content
 
 
-def write(key: str | None, content: bytes) -> None:
-    if key is None or (place := folder()) is None:
+def write(key: str, content: bytes) -> None:
+    if (place := folder()) is None:
         return
     if not place.is_absolute():
         return _say_once(place, "there is no home folder")

@@ -1,150 +1,187 @@
-"""Users' plain functions, made ready for numba.
-
-Numba freezes the globals and closure variables that a function reads. `Frozen` does so first, in a copy. On the way it
-takes in the helpers that the function calls, puts in the `SWAPS`, and builds a key from the code and every frozen
-value. Two functions with one key compile to the same machine code.
-"""
+"""Copies of users' functions in which every name that they read is replaced: for tracing, or for numba."""
 
 import builtins
 import dis
 import functools
-import hashlib
 import operator
 import random
-import warnings
-from collections import ChainMap
-from collections.abc import Hashable
-from types import CellType, CodeType, FunctionType, ModuleType
-from typing import Any
+import sys
+from collections.abc import Callable, Mapping
+from types import BuiltinFunctionType, CellType, CodeType, FunctionType, MethodType, ModuleType
+from typing import Any, NamedTuple
 
-import numba
 import numpy as np
-from numba import types
-from numba.core.dispatcher import Dispatcher
-from numba.core.registry import cpu_target
 
-from mlmc.compiler import signals
-from mlmc.compiler.jit import INLINED
-from mlmc.compiler.swaps import SWAPS
+from mlmc.compiler import library
+from mlmc.compiler.library import Array, Vector
+from mlmc.compiler.tracing import ShapeChanges, fail_with, traced
+from mlmc.compiler.trees import leaves, mapped, shape_of
+from mlmc.compiler.values import NUMBERS, Untraceable, Value, current
 
-_SWAPS = {id(original): stand_in for original, stand_in in SWAPS.items()}
-_POWERS = (operator.pow, operator.ipow)
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
-_OWN_NOISE = "it draws random numbers of its own, which neither the seed nor the coarse path would share"
+_PLAIN = (*NUMBERS, str, complex, range, slice, type(None), type(...), np.dtype)
+_UNTRACEABLE = {
+    "PUSH_EXC_INFO": "it has a try or with statement",
+    "SETUP_FINALLY": "it has a try statement",
+    "STORE_GLOBAL": "it sets a global variable",
+    "STORE_ATTR": "it sets an attribute",
+}
 
 
 class Unsafe(Exception):
-    """Numba would compile this, and give a wrong answer."""
+    """It could be compiled, but would give a wrong answer."""
 
 
-class Frozen:
-    def __init__(self, function: FunctionType) -> None:
-        self._dispatchers: list[Any] = []
-        self._callers: list[FunctionType] = []
-        self.dispatcher, self.key = self._function(function)
+class Reads(NamedTuple):
+    """What some code, and the functions within it, may read and do."""
 
-    def compile(self, argument_types: tuple[Any, ...]) -> Any:
-        """The signature of the compiled function."""
-        with signals.never_lost():
-            self.dispatcher.compile(argument_types)
-        for result in (result for each in self._dispatchers for result in each.overloads.values()):
-            for expression, call in result.type_annotation.calltypes.items():
-                is_power = getattr(expression, "op", "").endswith("binop") and expression.fn in _POWERS
-                if is_power and all(isinstance(argument, types.Integer) for argument in call.args):
-                    raise Unsafe(
-                        f"line {expression.loc.line} raises a whole number to a whole power, which in compiled code "
-                        "is 0 if the power is negative. Make the base a float, as in 10.0 ** -n"
-                    )
-        return self.dispatcher.nopython_signatures[0]
-
-    def _function(self, function: FunctionType) -> tuple[Any, Hashable]:
-        if function in self._callers:  # a RecursionError could strike inside numba, and leave it broken
-            raise Unsafe("it calls itself")
-        self._callers.append(function)
-        (names, attributes), visible = _names(function.__code__), ChainMap(function.__globals__, vars(builtins))
-        scope = {name: self._value(visible[name], attributes) for name in sorted(names) if name in visible}
-        cells = [self._value(cell.cell_contents, attributes) for cell in function.__closure__ or ()]
-        self._callers.pop()
-        copy = FunctionType(
-            function.__code__,
-            {"__name__": "__main__", "__builtins__": builtins} | {name: value for name, (value, _) in scope.items()},
-            function.__name__,
-            function.__defaults__,
-            tuple(CellType(value) for value, _ in cells),
-        )
-        copy.__kwdefaults__ = function.__kwdefaults__
-        self._dispatchers.append(numba.njit(boundscheck=True, **INLINED)(copy))
-        keys = tuple((name, key) for name, (_, key) in scope.items()), tuple(key for _, key in cells)
-        return self._dispatchers[-1], (function.__code__, keys)
-
-    def _value(
-        self, value: Any, attributes: frozenset[str], within: tuple[ModuleType, ...] = ()
-    ) -> tuple[Any, Hashable]:
-        if id(value) in _SWAPS:
-            return _SWAPS[id(value)], value
-        if isinstance(value, ModuleType):
-            return self._module(value, attributes, within)
-        if isinstance(value, _GENERATORS) or isinstance(getattr(value, "__self__", None), _GENERATORS):
-            raise Unsafe(_OWN_NOISE)
-        if isinstance(value, Dispatcher) and not str(value.py_func.__module__).startswith("mlmc."):
-            value = value.py_func  # its own machine code may hold older values
-        if isinstance(value, FunctionType) and not _known_to_numba(value):
-            helper, key = self._function(value)
-            return helper, (key, key_of(value.__defaults__), key_of(tuple((value.__kwdefaults__ or {}).items())))
-        if isinstance(value, np.ndarray) or (isinstance(value, list) and all(np.isscalar(item) for item in value)):
-            value = np.array(value)
-        return value, key_of(value)
-
-    def _module(
-        self, module: ModuleType, attributes: frozenset[str], within: tuple[ModuleType, ...]
-    ) -> tuple[ModuleType, Hashable]:
-        """A stand-in with only the attributes that are in the key, so that the compiler can see no other."""
-        if module.__name__ in ("random", "numpy.random"):
-            raise Unsafe(_OWN_NOISE)
-        stand_in, keys, within = ModuleType(module.__name__), [], (*within, module)
-        vars(stand_in)["__getattr__"] = functools.partial(_withheld, module)
-        for name in sorted(attributes):
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # of a deprecated name, which the code may never read from this module
-                value = getattr(module, name, module)
-            if not any(value is outer for outer in within):
-                vars(stand_in)[name], key = self._value(value, attributes, within)
-                keys.append((name, key))
-        return stand_in, (module.__name__, tuple(keys))
-
-
-def _withheld(module: ModuleType, name: str) -> None:
-    getattr(module, name)
-    raise AttributeError(f"a module cannot be passed around; write {module.__name__}.{name} where it is used")
+    names: frozenset[str]
+    attributes: frozenset[str]
+    operations: frozenset[str]
 
 
 @functools.lru_cache(maxsize=1024)
-def _names(code: CodeType) -> tuple[frozenset[str], frozenset[str]]:
-    """The globals and the attributes that the code may read."""
-    reads = [each for each in dis.get_instructions(code) if each.opcode in dis.hasname]
-    names = frozenset(each.argval for each in reads if each.opname.endswith(("GLOBAL", "NAME")))
-    attributes = frozenset(each.argval for each in reads if not each.opname.endswith(("GLOBAL", "NAME")))
-    for inner in (_names(constant) for constant in code.co_consts if isinstance(constant, CodeType)):
-        names, attributes = names | inner[0], attributes | inner[1]
-    return names, attributes
+def reads(code: CodeType) -> Reads:
+    instructions = list(dis.get_instructions(code))
+    named = [each for each in instructions if each.opcode in dis.hasname]
+    found = Reads(
+        frozenset(each.argval for each in named if each.opname.endswith(("GLOBAL", "NAME"))),
+        frozenset(each.argval for each in named if not each.opname.endswith(("GLOBAL", "NAME"))),
+        frozenset(each.opname for each in instructions),
+    )
+    for inner in (reads(constant) for constant in code.co_consts if isinstance(constant, CodeType)):
+        found = Reads(*map(operator.or_, found, inner))
+    return found
 
 
-def _known_to_numba(function: FunctionType) -> bool:
-    is_numpy = (function.__module__ or "").startswith("numpy")  # numba learns most of those only with its target
-    (cpu_target.target_context if is_numpy else cpu_target.typing_context).refresh()
-    try:
-        cpu_target.typing_context.resolve_value_type(function)
-    except ValueError:
-        return False
-    return True
+def copied(function: FunctionType, replace: Callable[[Any, str], Any], code: CodeType | None = None) -> FunctionType:
+    """With replace(value, name) for each global, built-in and closure variable that the function reads."""
+    visible = vars(builtins) | function.__globals__
+    scope = {name: replace(visible[name], name) for name in sorted(reads(function.__code__).names) if name in visible}
+    enclosed = zip(function.__closure__ or (), function.__code__.co_freevars, strict=True)
+    cells = tuple(CellType(replace(cell.cell_contents, name)) for cell, name in enclosed)
+    scope |= {"__name__": "__main__", "__builtins__": vars(builtins) | {"__import__": _import}, "__traced__": True}
+    copy = FunctionType(code or function.__code__, scope, function.__name__, function.__defaults__, cells)
+    copy.__kwdefaults__ = function.__kwdefaults__
+    return copy
 
 
-def key_of(value: Any) -> Any:
-    """Equal only for values that compile alike."""
-    if isinstance(value, np.ndarray | np.generic):
-        return type(value), value.dtype, value.shape, value.strides, hashlib.sha256(value.tobytes()).digest()
-    if isinstance(value, tuple):
-        return type(value), tuple(key_of(item) for item in value)
-    if isinstance(value, int | float | complex):
-        return type(value), repr(value)  # 1, 1.0 and True are equal, but compile differently
-    return value if isinstance(value, Hashable) else object()
+def refuse_randomness(value: Any) -> None:
+    is_module = isinstance(value, ModuleType) and value.__name__ in ("random", "numpy.random")
+    if is_module or isinstance(value, _GENERATORS) or isinstance(getattr(value, "__self__", None), _GENERATORS):
+        raise Unsafe("it draws random numbers of its own, which neither the seed nor the coarse path would share")
+
+
+def traceable(function: FunctionType) -> Callable[..., Any]:
+    """The function, for traced numbers. It reads its globals now, and can change nothing outside itself."""
+    for operation in reads(function.__code__).operations & _UNTRACEABLE.keys():
+        raise Untraceable(_UNTRACEABLE[operation])
+    copy = copied(function, _frozen, _with_vectors(function.__code__))
+    copy.__defaults__ = copy.__defaults__ and tuple(_frozen(value, "a default") for value in copy.__defaults__)
+    cells = [(cell, cell.cell_contents) for cell in copy.__closure__ or ()]
+
+    def run(*arguments: Any, **options: Any) -> Any:
+        result = copy(*arguments, **options)
+        if any(cell.cell_contents is not value for cell, value in cells):
+            raise Unsafe("it sets a variable outside itself, which would not last from one call to the next")
+        return result
+
+    return run
+
+
+@functools.lru_cache(maxsize=1024)
+def _with_vectors(code: CodeType) -> CodeType:
+    """So that a tuple of numbers that is written in the code may be indexed by a traced number too."""
+
+    def replaced(x: Any) -> Any:
+        if isinstance(x, CodeType):
+            return _with_vectors(x)
+        return Vector(x) if type(x) is tuple and x and all(type(item) in (int, float) for item in x) else x
+
+    return code.replace(co_consts=tuple(map(replaced, code.co_consts)))
+
+
+def _import(name: str, *arguments: Any) -> Any:
+    return _frozen(__import__(name, *arguments), name)
+
+
+def _frozen(value: Any, name: str) -> Any:
+    if isinstance(value, _PLAIN):
+        return value
+    refuse_randomness(value)
+    if isinstance(value, np.ndarray) or (isinstance(value, list) and all(isinstance(x, NUMBERS) for x in value)):
+        array = np.asarray(value).view(Array)
+        array.flags.writeable = False
+        return array if array.ndim else array[()]
+    if isinstance(value, tuple | list):
+        return getattr(type(value), "_make", Vector)([_frozen(item, name) for item in value])
+    if isinstance(value, Mapping) or not callable(value):
+        return _Object(value, name)
+    value = getattr(value, "py_func", value)  # numba's own machine code for it may hold older values
+    module = getattr(value, "__module__", None) or ""
+    if isinstance(value, MethodType) and value.__self__ is getattr(sys.modules.get("scipy.stats"), "norm", None):
+        return library.NORMAL_LAW.get(value.__name__) or _Object(value, name)
+    if isinstance(value, type) and (issubclass(value, Exception) or hasattr(value, "_make")):
+        return value
+    if isinstance(value, BuiltinFunctionType | type) and (value in library.UNCHANGED or module == "itertools"):
+        return value
+    is_library = module.partition(".")[0] in ("numpy", "math", "_operator") or isinstance(value, np.ufunc)
+    if is_library or (isinstance(value, BuiltinFunctionType | type) and library.is_replaced(value)):
+        return library.stand_in(value) if hasattr(value, "__name__") else _Object(value, name)
+    if isinstance(value, FunctionType) and not module.startswith(("scipy.", "numba.")):
+        return value if module.startswith("mlmc.compiler.") else _Helper(value)
+    if isinstance(value, MethodType) and isinstance(value.__func__, FunctionType) and not module.startswith("scipy."):
+        return functools.partial(_Helper(value.__func__), _frozen(value.__self__, name))
+    return _Object(value, name)
+
+
+class _Object:
+    """A module, a dict or any other object. Its attributes and items may be read, and nothing more."""
+
+    def __init__(self, value: Any, name: str) -> None:
+        self.__value, self.__name = value, name
+
+    def __getattr__(self, attribute: str) -> Any:
+        return _frozen(getattr(self.__value, attribute), f"{self.__name}.{attribute}")
+
+    def __getitem__(self, key: Any) -> Any:
+        return _frozen(self.__value[key], f"{self.__name}[{key!r}]")
+
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        raise Untraceable(f"it calls {self.__name}")
+
+    def _refuse(self, *others: Any) -> Any:
+        raise Untraceable(f"it uses {self.__name}, which is a {type(self.__value).__name__}")
+
+    __bool__ = __eq__ = __iter__ = __hash__ = _refuse
+
+
+class _Helper:
+    """A function that a traced one calls. Its branches are merged where it returns, so that they do not multiply."""
+
+    def __init__(self, function: FunctionType) -> None:
+        self._function = function
+
+    @functools.cached_property
+    def _run(self) -> Callable[..., Any]:
+        return traceable(self._function)
+
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        given, code = (arguments, tuple(options.items())), current()
+        if not _is_constant(given):  # it may change an argument, which a second run would change again
+            return self._run(*arguments, **options)
+        names = [x.name if isinstance(x, Value) else repr(x) for x in leaves(given)]
+        if (key := (self, shape_of(given), *names)) not in code.known:
+            try:
+                code.known[key] = traced(lambda: self._run(*arguments, **options))
+            except ShapeChanges:
+                return self._run(*arguments, **options)
+        result, failure, _ = code.known[key]
+        fail_with(failure)
+        return mapped(lambda x: x, result) if _is_constant(result, arrays=True) else self._run(*arguments, **options)
+
+
+def _is_constant(x: Any, *, arrays: bool = False) -> bool:
+    if isinstance(x, tuple):
+        return all(_is_constant(item, arrays=arrays) for item in x)
+    return isinstance(x, (Value, *_PLAIN)) or (arrays and isinstance(x, np.ndarray) and x.dtype == object)

@@ -1,10 +1,12 @@
-"""Trees: a leaf, or a tuple of trees. A state, a diffusion and a memory are trees of numbers.
+"""Trees: a leaf, or a tuple or an array of trees. A state, a diffusion and a memory are trees of numbers.
 
-The same tree with other leaves says where those numbers are kept. With None for every leaf it is their *shape*.
+With tuples for arrays, and None for every leaf, a tree is their *shape*.
 """
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
+
+import numpy as np
 
 Tree = Any
 
@@ -13,14 +15,22 @@ def leaves(tree: Tree) -> Iterator[Any]:
     if isinstance(tree, tuple):
         for part in tree:
             yield from leaves(part)
+    elif isinstance(tree, np.ndarray):
+        yield from tree.ravel().tolist()
     else:
         yield tree
 
 
+def size(tree: Tree) -> int:
+    return sum(1 for _ in leaves(tree))
+
+
 def mapped(function: Callable[[Any], Any], tree: Tree) -> Tree:
-    if not isinstance(tree, tuple):
-        return function(tree)
-    return getattr(type(tree), "_make", tuple)([mapped(function, part) for part in tree])
+    if isinstance(tree, np.ndarray):
+        return np.fromiter(map(function, leaves(tree)), object, tree.size).reshape(tree.shape).view(type(tree))
+    if isinstance(tree, tuple):
+        return getattr(type(tree), "_make", type(tree))([mapped(function, part) for part in tree])
+    return function(tree)
 
 
 def filled(tree: Tree, items: Iterable[Any]) -> Tree:
@@ -30,12 +40,13 @@ def filled(tree: Tree, items: Iterable[Any]) -> Tree:
 
 
 def shape_of(tree: Tree) -> Tree:
-    return mapped(lambda _: None, tree)
+    is_branch = isinstance(tree, tuple) or (isinstance(tree, np.ndarray) and tree.ndim)
+    return tuple(shape_of(part) for part in tree) if is_branch else None
 
 
 def describe(tree: Tree) -> str:
-    if not isinstance(tree, tuple):
+    if (shape := shape_of(tree)) is None:
         return "one number"
-    if any(isinstance(part, tuple) for part in tree):
-        return f"a tuple of ({', '.join(describe(part) for part in tree)})"
-    return f"a tuple of {len(tree)} number{'s' * (len(tree) != 1)}"
+    if any(shape):
+        return f"a tuple of ({', '.join(describe(part) for part in shape)})"
+    return f"a tuple of {len(shape)} number{'s' * (len(shape) != 1)}"

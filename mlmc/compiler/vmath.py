@@ -1,25 +1,21 @@
-"""exp, log and the normal distribution function, without branches or library calls.
+"""Elementary functions in vector code, good to a few units in the last place.
 
-Numba's own versions call the C library, and one such call makes a whole loop scalar. Each polynomial here is the
-Chebyshev interpolant of the function named beside it, computed to 60 digits, lowest power first.
+A call to the C library serves one lane at a time, so it is kept for rare arguments. Each polynomial is the Chebyshev
+interpolant of the function named beside it, computed to 60 digits, lowest power first.
 """
 
+import functools
 import math
-from typing import Any
+from collections.abc import Sequence
 
-import numpy as np
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
+from mlmc.compiler.control import mended, subroutine
+from mlmc.compiler.values import Number, Value, intrinsic, where
 
-from mlmc.compiler.jit import inlined
-
-U = np.uint64
-ONE = U(0x3FF << 52)  # the bits of 1.0
-_FRACTION = U((1 << 52) - 1)
-_TWO_52 = U(0x433 << 52)
-_ROOT_HALF = np.float64(math.sqrt(0.5)).view(U)
-_LOG2_HIGH, _LOG2_LOW = 0.6931471803691238, 1.9082149292705877e-10  # the first times any exponent is exact
+ONE = 0x3FF << 52  # the bits of 1.0
+_ROOT_HALF = 0x3FE6A09E667F3BCD
+_SMALLEST = 2.0**-1022
+_LOG2 = (0.6931471803691238, 1.9082149292705877e-10)  # in parts; the first times any exponent is exact
+_PI = (3.1415926534682512, 1.2154201012607932e-10, 4.044532497591901e-21)  # and these, times a number below 2^20
 _ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number, and leaves that number in the low bits
 
 # fmt: off
@@ -39,88 +35,196 @@ _MILLS = (  # Φ(−x) exp(x²/2) (x + 5), in (x − 5)/(x + 5), for 0 ≤ x ≤
     -2.7703209441469523e-06, -3.374965203524632e-07, 4.3443907263764586e-07, 4.375841598285575e-08,
     -6.667529339227571e-08, -1.0618274174239376e-08, 7.630410417873182e-09, 2.224938767716443e-09,
 )
+_SIN = (  # (sin(r)/r − 1)/r², in r², for |r| ≤ π/2
+    -0.16666666666666666, 0.008333333333333316, -0.00019841269841254966, 2.7557319219160833e-06, -2.505210761669045e-08,
+    1.6058977292642743e-10, -7.643969663988074e-13, 2.7314368769379893e-15,
+)
+_ERF = (  # erf(x)/x, in x², for |x| ≤ 1/2
+    1.1283791670955126, -0.37612638903183476, 0.11283791670925353, -0.026866170632887928, 0.00522397737302147,
+    -0.0008548297753674966, 0.00012053335124353741, -1.4845849259707869e-05, 1.4725865480556744e-06,
+)
 # fmt: on
 
 
-def _reinterpret(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return builder.bitcast(args[0], context.get_value_type(signature.return_type))
+def multiply_add(a: Number, b: Number, c: Number) -> Number:
+    """With one rounding, on every processor that can."""
+    return intrinsic("fmuladd", a, b, c)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def as_float(typing: Any, bits: Any) -> Any:
-    return types.float64(types.uint64), _reinterpret
+def horner(coefficients: Sequence[Number], x: Value) -> Number:
+    return functools.reduce(lambda total, coefficient: multiply_add(total, x, coefficient), reversed(coefficients))
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def as_bits(typing: Any, x: Any) -> Any:
-    return types.uint64(types.float64), _reinterpret
+def polynomial(coefficients: Sequence[Number], x: Value) -> Number:
+    """The even and the odd terms are two chains, which keep the processor busier than Horner's one."""
+    return multiply_add(horner(coefficients[1::2], x * x), x, horner(coefficients[::2], x * x))
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def polynomial(typing: Any, coefficients: Any, x: Any) -> Any:
-    """By Estrin's scheme, whose short chains keep the vector units busier than Horner's one long chain."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        terms, power = cgutils.unpack_tuple(builder, args[0]), args[1]
-        while len(terms) > 1:
-            pairs = zip(terms[::2], terms[1::2], strict=False)
-            joined = [builder.fadd(a, builder.fmul(b, power, flags=["contract"]), flags=["contract"]) for a, b in pairs]
-            terms, power = joined + terms[2 * len(joined) :], builder.fmul(power, power)
-        return terms[0]
-
-    return types.float64(coefficients, types.float64), generate
+def sqrt(x: Number) -> Number:
+    return intrinsic("sqrt", x)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def unrolled_sum(typing: Any, term: Any, first: Any, second: Any, x: Any) -> Any:
-    """Σ term(first[j], second[j], x) over two tuples, written out: an inner loop would keep the lane loop scalar."""
-    call = typing.resolve_function_type(term, (types.float64,) * 3, {})
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        function, total = context.get_function(term, call), context.get_constant(types.float64, 0.0)
-        for a, b in zip(cgutils.unpack_tuple(builder, args[1]), cgutils.unpack_tuple(builder, args[2]), strict=True):
-            total = builder.fadd(total, function(builder, (a, b, args[3])))
-        return total
-
-    return types.float64(term, first, second, types.float64), generate
+def floor(x: Number) -> Number:
+    return intrinsic("floor", x)
 
 
-@inlined
-def log_of_normal(x: float) -> float:
+def maximum(a: Number, b: Number) -> Number:
+    """A NaN is passed on, whichever argument it is."""
+    a, b = (b, a) if _is_number(a) else (a, b)
+    return where(a < b if _is_number(b) else (a < b) | (b != b), b, a)
+
+
+def minimum(a: Number, b: Number) -> Number:
+    a, b = (b, a) if _is_number(a) else (a, b)
+    return where(a > b if _is_number(b) else (a > b) | (b != b), b, a)
+
+
+def _is_number(x: Number) -> bool:
+    """Whether it is known not to be NaN, as a parameter is."""
+    return x.is_number if isinstance(x, Value) else bool(x == x)
+
+
+def clip(x: Number, low: Number, high: Number) -> Number:
+    return minimum(maximum(x, low), high)
+
+
+def log_of_normal(x: Value) -> Number:
     """log x, for x that is positive, finite and not subnormal."""
-    shifted = as_bits(x) + (ONE - _ROOT_HALF)
-    exponent = as_float((shifted >> U(52)) | _TWO_52) - (2.0**52 + 1023)
-    f = as_float((shifted & _FRACTION) + _ROOT_HALF) - 1.0  # x = 2^exponent (1 + f), with 1 + f in [√½, √2)
+    shifted = x.view("i64") + (ONE - _ROOT_HALF)
+    exponent = ((shifted >> 52) | 0x433 << 52).view("double") - (2.0**52 + 1023)
+    f = ((shifted & (1 << 52) - 1) + _ROOT_HALF).view("double") - 1.0  # x = 2^exponent (1 + f), and √½ ≤ 1 + f < √2
     s = f / (f + 2.0)
-    result: float = exponent * math.log(2.0) + s * (2.0 + s * s * polynomial(_ATANH, s * s))
-    return result
+    return exponent * math.log(2.0) + s * (2.0 + s * s * polynomial(_ATANH, s * s))
 
 
-@inlined
-def log(x: float) -> float:
-    tiny = x < 2.0**-1022
-    result = log_of_normal(x * 2.0**64 if tiny else x) - (64 * math.log(2.0) if tiny else 0.0)
-    result = result if x < math.inf else x
-    return result if x > 0.0 else (-math.inf if x == 0.0 else math.nan)
+def _is_unusual(x: Value) -> Number:
+    return ~((x >= _SMALLEST) & (x < math.inf))
 
 
-@inlined
-def exp(x: float) -> float:
-    x = -746.0 if x < -746.0 else (710.0 if x > 710.0 else x)
-    rounded = x * (1 / math.log(2.0)) + _ROUNDER
-    k = rounded - _ROUNDER
-    r = (x - k * _LOG2_HIGH) - k * _LOG2_LOW
-    # 2^k is applied in two halves, so that overflow and gradual underflow come out right.
-    biased = (as_bits(rounded) + U(2046)) & U(0xFFF)
-    half = biased >> U(1)
-    mantissa = 1.0 + (r + r * r * polynomial(_EXP, r))
-    result: float = mantissa * as_float(half << U(52)) * as_float((biased - half) << U(52))
-    return result
+@subroutine
+def log(x: Value) -> Number:
+    return mended(log_of_normal(x), _is_unusual(x), functools.partial(intrinsic, "log"), x)
 
 
-@inlined
-def normal_cdf(x: float) -> float:
-    a = 39.0 if abs(x) > 39.0 else abs(x)
+@subroutine
+def log1p(x: Value) -> Number:
+    """The second term puts back what rounding took from 1 + x."""
+    u = 1.0 + x
+    return log(u) + where(_is_unusual(u), 0.0, (x - (u - 1.0)) / u)
+
+
+def _reduced(x: Value) -> tuple[Number, Number]:
+    """k and q, where exp(x) = 2^k (1 + q). The whole number k is in the low bits of the first."""
+    rounded = multiply_add(x, 1 / math.log(2.0), _ROUNDER)
+    r = functools.reduce(lambda r, part: multiply_add(rounded - _ROUNDER, -part, r), _LOG2, x)
+    return rounded.view("i64"), r + r * r * polynomial(_EXP, r)
+
+
+def _moderate_exp(x: Value) -> Number:
+    """For |x| up to 708."""
+    k, q = _reduced(x)
+    return ((1.0 + q).view("i64") + (k << 52)).view("double")
+
+
+@subroutine
+def exp(x: Value) -> Number:
+    """2^k is applied in two halves, so that overflow and gradual underflow come out right."""
+    k, q = _reduced(clip(x, -746.0, 710.0))
+    biased = k + 2046
+    half = biased >> 1
+    return (1.0 + q) * (half << 52).view("double") * ((biased - half) << 52).view("double")
+
+
+@subroutine
+def expm1(x: Value) -> Number:
+    k, q = _reduced(clip(x, -40.0, 710.0))
+    half = ((k + 1022) << 52).view("double")
+    return 2.0 * (half * q + (half - 0.5))
+
+
+@subroutine
+def _power(x: Value, p: Value) -> Number:
+    exponent = p * log_of_normal(x)
+    wrong = _is_unusual(x) | ~(abs(exponent) < 708.0)
+    return mended(_moderate_exp(exponent), wrong, functools.partial(intrinsic, "pow"), x, p)
+
+
+def power(x: Number, p: Number) -> Number:
+    """Small whole and half powers are products and roots. Others lose a further |p log x| units in the last place."""
+    if not isinstance(p, Value) and abs(p) <= 64 and 2 * p == int(2 * p):
+        if p < 0:
+            return 1.0 / power(x, -p)
+        result, square = sqrt(x) if p % 1 else 1.0, x
+        for bit in reversed(f"{int(p):b}"):
+            result, square = result * square if bit == "1" else result, square * square
+        return result
+    if all(not isinstance(each, Value) or each.width == 1 for each in (x, p)):
+        return intrinsic("pow", x, p)
+    return _power(x, p)
+
+
+def _sine(name: str, x: Value, half_turns: float) -> Number:
+    """sin(x + half_turns · π)."""
+    rounded = (x * (1 / math.pi) + half_turns if half_turns else x * (1 / math.pi)) + _ROUNDER
+    k = rounded - _ROUNDER - half_turns
+    r = functools.reduce(lambda r, part: multiply_add(k, -part, r), _PI, x)
+    sine = (r + r * (r * r) * polynomial(_SIN, r * r)).view("i64") ^ (rounded.view("i64") << 63)
+    return mended(sine.view("double"), abs(x) > 1e6, functools.partial(intrinsic, name), x)
+
+
+@subroutine
+def sin(x: Value) -> Number:
+    return _sine("sin", x, 0.0)
+
+
+@subroutine
+def cos(x: Value) -> Number:
+    return _sine("cos", x, 0.5)
+
+
+@subroutine
+def tanh(x: Value) -> Number:
+    k, q = _reduced(minimum(2.0 * abs(x), 40.0))
+    scale = ((k + 1023) << 52).view("double")
+    e = scale * q + (scale - 1.0)
+    return intrinsic("copysign", e / (e + 2.0), x)
+
+
+@subroutine
+def sinh(x: Value) -> Number:
+    half = expm1(0.5 * abs(x))  # sinh x = 2 sinh(x/2) cosh(x/2), which overflows no sooner than it should
+    inverse = 1.0 / (half + 1.0)
+    return intrinsic("copysign", 0.5 * half * (1.0 + inverse) * (half + 1.0 + inverse), x)
+
+
+@subroutine
+def cosh(x: Value) -> Number:
+    half = exp(0.5 * abs(x))
+    return 0.5 * half * half + 0.5 / half / half
+
+
+def _upper_tail(a: Value) -> Number:
+    """Φ(−a), for a ≥ 0."""
+    a = minimum(a, 39.0)
     inverse = 1.0 / (a + 5.0)
-    tail: float = exp(-0.5 * a * a) * inverse * polynomial(_MILLS, (a - 5.0) * inverse)
-    return tail if x < 0.0 else 1.0 - tail
+    return exp(-0.5 * a * a) * inverse * polynomial(_MILLS, (a - 5.0) * inverse)
+
+
+@subroutine
+def normal_cdf(x: Value) -> Number:
+    tail = _upper_tail(abs(x))
+    return where(x < 0.0, tail, 1.0 - tail)
+
+
+@subroutine
+def erf(x: Value) -> Number:
+    outer = intrinsic("copysign", 1.0 - 2.0 * _upper_tail(abs(x) * math.sqrt(2.0)), x)
+    return where(abs(x) < 0.5, x * polynomial(_ERF, x * x), outer)
+
+
+def divided(x: Number, y: Number) -> tuple[Number, Number]:
+    """As Python's divmod. A quotient that was rounded up to a whole number leaves a remainder of the wrong sign."""
+    quotient = floor(x / y)
+    remainder = intrinsic("fma", -quotient, y, x)
+    over = remainder * y < 0.0
+    return where(over, quotient - 1.0, quotient), where(over, remainder + y, remainder)

@@ -3,9 +3,11 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from mlmc.base import checks
-from mlmc.compiler.jit import inlined
-from mlmc.compiler.vmath import exp, unrolled_sum
+from mlmc.compiler.tables import summed
+from mlmc.compiler.vmath import polynomial
 from mlmc.problems.problem import Entry, LossProblem, PathLossProblem, PathProblem, Problem, is_on_grid
 from mlmc.problems.recipes import bridge_survival
 from mlmc.problems.short_rate import ShortRate
@@ -34,7 +36,7 @@ def zero_bond(*, maturity: float, **rest: Any) -> Problem:
     payoff = PathPayoff(
         start=lambda r0: 0.0,
         update=_integrate,
-        finish=lambda integral, r: exp(-integral),
+        finish=lambda integral, r: math.exp(-integral),
         parameters={"floor": rate.floor},
     )
     return PathProblem(
@@ -60,7 +62,7 @@ def barrier_bond(*, face: float, barrier: float, maturity: float, monitoring: st
         start=lambda r0, barrier: (0.0, r0 < barrier),
         update=_watch_grid if on_grid else _discount_only,
         bridge=None if on_grid else _watch_bridge,
-        finish=lambda memory, r, face: face * exp(-memory[0]) * (1.0 - memory[1]),
+        finish=lambda memory, r, face: face * math.exp(-memory[0]) * (1.0 - memory[1]),
         parameters={"floor": rate.floor, "barrier": checks.real("barrier", barrier), "face": checks.real("face", face)},
     )
 
@@ -75,14 +77,19 @@ def barrier_bond(*, face: float, barrier: float, maturity: float, monitoring: st
     return PathProblem(model, payoff, exact=exact, maturity=maturity, alpha=alpha, beta=beta, **rest)
 
 
-@inlined
-def _priced(amount: float, b: float, r: float) -> float:
-    return amount * exp(-b * r)
+def _loss(r: float, today: float, amounts: Any, b: Any, floor: float, centre: float, reach: float, series: Any) -> Any:
+    """The bonds are worth Σ amount · exp(−b r). Within `reach` of the centre, its Taylor series is as exact."""
+    r = max(r, floor)
+    if abs(r - centre) <= reach:
+        return today - polynomial(series, r - centre)  # type: ignore[arg-type]
+    return today - summed(lambda amount, slope: amount * math.exp(-slope * r), amounts, b)
 
 
-def _loss(r: float, today: float, amounts: Any, b: Any, floor: float) -> float:
-    later: float = unrolled_sum(_priced, amounts, b, max(r, floor))
-    return today - later
+def _taylor_series(amounts: Any, b: Any, centre: float) -> dict[str, Any]:
+    """Where |b (r − centre)| ≤ 2, the first term that is left out is below 2^24/24! = 3e-17 of an amount."""
+    slopes, values = np.array(b), np.array(amounts) * np.exp(-np.array(b) * centre)
+    series = [values @ (-slopes) ** k / math.factorial(k) for k in range(24)]
+    return {"centre": centre, "reach": 2 / max(slopes.max(), 1e-6), "series": series}
 
 
 def bond_var(*, horizon: float, **rest: Any) -> LossProblem:
@@ -107,7 +114,8 @@ def bond_var(*, horizon: float, **rest: Any) -> LossProblem:
         q = 1 - confidence
         return loss(q), quad(lambda s: loss(q * math.exp(-s)) * math.exp(-s), 0, 30)[0]
 
-    payoff = Terminal(_loss, parameters={"today": today, "amounts": amounts, "b": b, "floor": rate.floor})
+    series = _taylor_series(amounts, b, rate.mean + (rate.r0 - rate.mean) * math.exp(-rate.kappa * horizon))
+    payoff = Terminal(_loss, parameters={"today": today, "amounts": amounts, "b": b, "floor": rate.floor} | series)
     return PathLossProblem(
         model,
         payoff,

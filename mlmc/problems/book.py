@@ -11,8 +11,11 @@ import numpy as np
 from mlmc.base import checks
 from mlmc.base.checks import Floats
 from mlmc.base.errors import InputError
-from mlmc.compiler.jit import inlined, kernel
-from mlmc.compiler.vmath import log_of_normal, normal_cdf
+from mlmc.compiler.control import spans
+from mlmc.compiler.kernels import Kernel
+from mlmc.compiler.memory import Pointer
+from mlmc.compiler.values import LANES, Value
+from mlmc.compiler.vmath import log_of_normal, maximum, normal_cdf
 from mlmc.problems.closed_forms import european
 from mlmc.problems.problem import Entry, LossProblem
 from mlmc.reduction.function import FunctionOfNormals
@@ -23,35 +26,36 @@ _MAX_ASSETS = 1000
 _CELLS = 2**20  # of the grid that carries the exact distribution
 
 
-@inlined
-def _d1(s: float, bond: float, deviation: float) -> float:
-    """A price that has moved below zero leaves the call worthless."""
-    return log_of_normal(max(s * (1 / bond), 1e-300)) * (1 / deviation) + deviation / 2
-
-
-@kernel
-def _values(z: Floats, s0: float, move: float, bond: float, deviation: float, calls: float, puts: float) -> Floats:
-    """The book's value at the horizon. `bond` is the discounted strike there, and `deviation` is σ √(time left)."""
-    total, d1 = np.zeros(z.shape[1]), np.empty(z.shape[1])
-    for asset in range(len(z)):
-        normals = z[asset]
-        for i in range(len(total)):
-            d1[i] = _d1(s0 + move * normals[i], bond, deviation)
-        for i in range(len(total)):
-            s = s0 + move * normals[i]
-            total[i] += (calls + puts) * s * normal_cdf(d1[i]) + puts * (bond - s)
-        for i in range(len(total)):
-            total[i] -= (calls + puts) * bond * normal_cdf(d1[i] - deviation)
-    return total
+@Kernel
+def _add_values(
+    total: Pointer,
+    z: Pointer,
+    n: Value,
+    s0: float,
+    move: float,
+    bond: float,
+    deviation: float,
+    calls: float,
+    puts: float,
+) -> None:
+    """One asset's options at the horizon. `bond` is the discounted strike there, and `deviation` is σ √(time left)."""
+    for i in spans(n, LANES):
+        s = s0 + move * z[i]
+        ratio = maximum(s * (1 / bond), 1e-300)  # a price that has moved below zero leaves the call worthless
+        d1 = log_of_normal(ratio) * (1 / deviation) + deviation / 2
+        total[i] += (calls + puts) * (s * normal_cdf(d1) - bond * normal_cdf(d1 - deviation)) + puts * (bond - s)
 
 
 class _Book(NamedTuple):
     assets: int
     value: float  #: today, of the options on one asset
-    terms: tuple[float, float, float, float, float, float]  #: the arguments of `_values`
+    terms: tuple[float, float, float, float, float, float]  #: the last arguments of `_add_values`
 
     def losses(self, z: Floats) -> Floats:
-        losses: Floats = z.shape[1] * self.value - _values(np.ascontiguousarray(z.T, dtype=float), *self.terms)
+        values = np.zeros(len(z))
+        for normals in np.ascontiguousarray(z.T, dtype=float):
+            _add_values(values, normals, len(z), *self.terms)
+        losses: Floats = z.shape[1] * self.value - values
         return losses
 
     def exact_risk(self, confidence: float) -> tuple[float, float] | None:

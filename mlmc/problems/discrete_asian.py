@@ -8,8 +8,11 @@ import numpy as np
 
 from mlmc.base import checks
 from mlmc.base.checks import Floats
-from mlmc.compiler.jit import kernel
-from mlmc.compiler.vmath import exp
+from mlmc.compiler.control import loop, spans
+from mlmc.compiler.kernels import Kernel
+from mlmc.compiler.memory import Pointer, Variable
+from mlmc.compiler.values import LANES, Value
+from mlmc.compiler.vmath import exp, maximum
 from mlmc.problems.closed_forms import black
 from mlmc.problems.problem import Entry, Problem
 from mlmc.reduction.function import FunctionOfNormals
@@ -18,27 +21,22 @@ _MAX_DATES = 10_000
 _NODES = {1: 1, 2: 96, 3: 96, 4: 40}  # of the quadrature in each dimension, by the number of dates
 
 
-@kernel
-def _calls(
-    z: Floats, s0: float, drift: float, deviation: float, strike: float, discount: float, geometric: bool
-) -> Floats:
-    dates, n = z.shape
-    log_return, total = np.zeros(n), np.zeros(n)
-    for date in range(dates):
-        for i in range(n):
-            log_return[i] += drift + deviation * z[date, i]
-        if geometric:
-            for i in range(n):
-                total[i] += log_return[i]
-        else:
-            for i in range(n):
-                total[i] += exp(log_return[i])
-    if geometric:
-        for i in range(n):
-            total[i] = dates * exp(total[i] * (1 / dates))
-    for i in range(n):
-        total[i] = discount * max(s0 / dates * total[i] - strike, 0.0)
-    return total
+def _call_on_mean(is_geometric: bool) -> Kernel:
+    def write(
+        calls: Pointer, z: Pointer, n: Value, dates: Value, s0: float, drift: float, deviation: float, strike: float
+    ) -> None:
+        for i in spans(n, LANES):
+            log_return, total = (Variable(0.0, width=i.width) for _ in range(2))
+            for date in loop(dates):
+                log_return.value += drift + deviation * (z + date * n)[i]
+                total.value += log_return.value if is_geometric else exp(log_return.value)
+            mean = total.value * (1 / dates.to("double"))
+            calls[i] = maximum(s0 * (exp(mean) if is_geometric else mean) - strike, 0.0)
+
+    return Kernel(write)
+
+
+_ARITHMETIC, _GEOMETRIC = _call_on_mean(False), _call_on_mean(True)
 
 
 class _Contract(NamedTuple):
@@ -49,10 +47,14 @@ class _Contract(NamedTuple):
     discount: float
 
     def arithmetic(self, z: Floats) -> Floats:
-        return _calls(np.ascontiguousarray(z.T, dtype=float), *self, False)
+        return self._calls(_ARITHMETIC, z)
 
     def geometric(self, z: Floats) -> Floats:
-        return _calls(np.ascontiguousarray(z.T, dtype=float), *self, True)
+        return self._calls(_GEOMETRIC, z)
+
+    def _calls(self, kernel: Kernel, z: Floats) -> Floats:
+        kernel(calls := np.empty(len(z)), np.ascontiguousarray(z.T, dtype=float), *z.shape, *self[:-1])
+        return self.discount * calls
 
     def geometric_price(self, dates: int) -> float:
         variance = self.deviation**2 * (dates + 1) * (2 * dates + 1) / (6 * dates)

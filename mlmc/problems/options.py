@@ -8,8 +8,7 @@ import numpy as np
 
 from mlmc.base import checks
 from mlmc.base.errors import InputError
-from mlmc.compiler.jit import inlined
-from mlmc.compiler.vmath import exp, log, normal_cdf, unrolled_sum
+from mlmc.compiler.vmath import normal_cdf
 from mlmc.problems import closed_forms
 from mlmc.problems.market import GRID, Market, call, call_terms, discount_factor
 from mlmc.problems.problem import Entry, PathProblem, Problem, is_on_grid
@@ -43,7 +42,7 @@ def asian(*, strike: float, **rest: Any) -> Problem:
 def _integrate_log(integral: float, step: Step) -> float:
     if min(step.start, step.end) <= 0.0:  # a coarse step can overshoot zero, and then the geometric mean is zero
         return -math.inf
-    area: float = step.h * log(step.start * step.end) / 2 + step.area / step.start
+    area: float = step.h * math.log(step.start * step.end) / 2 + step.area / step.start
     return integral + area
 
 
@@ -52,7 +51,7 @@ def geometric_asian(*, strike: float, **rest: Any) -> Problem:
     payoff = PathPayoff(
         start=lambda s0: 0.0,
         update=_integrate_log,
-        finish=lambda integral, s, maturity, discount, strike: call(exp(integral / maturity), discount, strike),
+        finish=lambda integral, s, maturity, discount, strike: call(math.exp(integral / maturity), discount, strike),
         area=True,
         parameters=market.terms(strike) | {"maturity": market.maturity},
     )
@@ -77,7 +76,8 @@ def lookback(*, monitoring: str, **rest: Any) -> Problem:
 
 
 def _chance_in_the_money(step: Step, discount: float, strike: float) -> float:
-    return discount * normal_cdf((step.end - strike) / (abs(step.diffusion) * math.sqrt(step.h)))
+    chance: float = normal_cdf((step.end - strike) / (abs(step.diffusion) * math.sqrt(step.h)))
+    return discount * chance
 
 
 def digital(*, strike: float, **rest: Any) -> Problem:
@@ -145,13 +145,8 @@ def exchange(*, s0: Any, sigma: Any, rho: float, rate: float, maturity: float, *
     )
 
 
-@inlined
-def _product(weight: float, s: float, unused: float) -> float:
-    return weight * s
-
-
-def _basket_call(s: Any, weights: Any, discount: float, strike: float) -> float:
-    return call(unrolled_sum(_product, weights, s, 0.0), discount, strike)
+def _basket_call(s: Any, discount: float, strike: float) -> float:
+    return call(sum(s) * (1 / len(s)), discount, strike)
 
 
 def basket(
@@ -160,7 +155,7 @@ def basket(
     is_single = all(np.isscalar(value) for value in (s0, sigma, correlation))
     model = GBM(s0=[s0] if is_single else s0, rate=rate, sigma=sigma, correlation=correlation)
     assets = np.size(model.x0)
-    payoff = Terminal(_basket_call, parameters=call_terms(rate, maturity, strike) | {"weights": [1 / assets] * assets})
+    payoff = Terminal(_basket_call, parameters=call_terms(rate, maturity, strike))
 
     def exact() -> float | None:
         moves_as_one = assets == 1 or (np.ptp(sigma) == 0 and np.all(np.asarray(correlation) == 1))

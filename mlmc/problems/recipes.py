@@ -2,7 +2,6 @@
 
 import math
 
-from mlmc.compiler.vmath import exp
 from mlmc.sde.payoffs import Step
 
 _CERTAIN = 40.0  # beyond this, 1 − exp(−x) is 1 in any case, and exp would slow down on its way to underflow
@@ -12,7 +11,7 @@ def bridge_survival(before: float, after: float, step: Step) -> float:
     """The chance of not touching a barrier, from the distances to it at both ends; they are negative beyond it."""
     variance = step.diffusion * step.diffusion * step.h
     exponent = 2.0 * max(before, 0.0) * max(after, 0.0) / max(variance, 1e-300)
-    return 1.0 - exp(-_CERTAIN if exponent > _CERTAIN else -exponent)
+    return 1.0 - math.exp(-min(exponent, _CERTAIN))
 
 
 def bridge_minimum(step: Step) -> float:

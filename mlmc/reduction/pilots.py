@@ -96,7 +96,12 @@ class Pilots:
         )
 
     def _regress(self, pilot: Chunk, tilt: Tilt | None) -> Coefficients:
-        sampler, techniques, level, normals = self._sampler, self._techniques, pilot.level, random_normals(pilot)
+        sampler, techniques, level, normals = (
+            self._sampler,
+            self._techniques,
+            pilot.level,
+            random_normals(pilot, self._sampler.generator),
+        )
         dimension, means = sampler.dimension(level), techniques.control_means(sampler, level)
         pieces = [
             techniques.draws(sampler, level, normals(dimension * techniques.n_strata, n), tilt, True)
@@ -123,10 +128,12 @@ class Pilots:
                 raise InputError(f"a tail needs one loss a sample, but the sampler returns {values.shape[1]}")
             return values.ravel()
 
-        return tail.fit(losses, random_normals(pilot), sampler.factors, sampler.dimension(level))
+        return tail.fit(
+            losses, random_normals(pilot, self._sampler.generator), sampler.factors, sampler.dimension(level)
+        )
 
     def _fit_tilt(self, pilot: Chunk, importance: ImportancePilot) -> Tilt:
-        sampler, level, normals = self._sampler, pilot.level, random_normals(pilot)
+        sampler, level, normals = self._sampler, pilot.level, random_normals(pilot, self._sampler.generator)
         dimension = sampler.dimension(level)
 
         def size(on: int, u: Floats) -> Floats:

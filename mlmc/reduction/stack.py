@@ -75,6 +75,16 @@ class Stack(Sampler):
         mapped.pilots, mapped.beta = Pilots(self.base, self.techniques, mapped._function), None
         return mapped
 
+    def with_generator(self, generator: str) -> Sampler:
+        """A copy whose normals, and those of its pilot runs, come from this generator.
+
+        :meta private:
+        """
+        twin = copy.copy(self)
+        twin.base = self.base.with_generator(generator)
+        twin.pilots = Pilots(twin.base, self.techniques, self._function)
+        return twin
+
     def unblended(self) -> Sampler:
         plain = abilities.unblended(self.base)
         return plain.map(self._function, zero_below=self._zero_below) if self._function else plain
@@ -94,7 +104,7 @@ class Stack(Sampler):
 
     def _coordinates(self, chunk: Chunk, rows: int, size: int) -> Iterator[Floats]:
         """The chunk's standard normals, for `size` samples at a time."""
-        normals = random_normals(chunk)
+        normals = random_normals(chunk, self.base.generator)
         return (normals(rows, n) for _, _, n in split(chunk.n, size))
 
     def _sample_size(self, level: int) -> tuple[int, int]:
@@ -110,7 +120,7 @@ class Stack(Sampler):
     def _pieces(self, chunk: Chunk) -> Iterator[Draws]:
         level, size = chunk.level, samples_in_cache(*self._sample_size(chunk.level))
         if tail := self.pilots.tail_sampling(chunk):
-            normals, dimension = random_normals(chunk), self.base.dimension(level)
+            normals, dimension = random_normals(chunk, self.base.generator), self.base.dimension(level)
             aimed = (tail.draw(normals, dimension, n) for _, _, n in split(chunk.n, size))
             return (self.techniques.draws(self.base, level, u, None, chunk.coupled, weights) for u, weights in aimed)
         rows, tilt = self.base.dimension(level) * self.techniques.n_strata, self.pilots.tilt(chunk)

@@ -1,13 +1,11 @@
 """The inverse of the normal distribution function in vector code, and the strata that it cuts."""
 
-import math
-
-import numpy as np
-
 from mlmc.base.checks import Floats
-from mlmc.compiler.jit import inlined, kernel
-from mlmc.compiler.lanes import LANES, TILE, nan_lanes, next_lane, offset, pointer
-from mlmc.compiler.vmath import log_of_normal, normal_cdf, polynomial
+from mlmc.compiler.control import loop, mended, spans
+from mlmc.compiler.kernels import Kernel
+from mlmc.compiler.memory import Pointer
+from mlmc.compiler.values import LANES, Number, Value
+from mlmc.compiler.vmath import log_of_normal, maximum, normal_cdf, polynomial, sqrt
 
 _NEAREST = 2.0**-53  # to 0 or 1 that a probability comes, so that no normal is infinite
 _MIDDLE = 5.0  # w is below this for all but 0.34% of probabilities
@@ -32,42 +30,33 @@ _TAILS = (  # in 1/√(w + 5), from _LOW to _HIGH
 # fmt: on
 
 
-@inlined
-def _tail_ratio(w: float) -> float:
-    ratio: float = polynomial(_TAILS, (2.0 / math.sqrt(w + 5.0) - (_HIGH + _LOW)) / (_HIGH - _LOW))
-    return ratio
+def _tail_ratio(w: Value) -> Number:
+    return polynomial(_TAILS, (2.0 / sqrt(w + 5.0) - (_HIGH + _LOW)) / (_HIGH - _LOW))
 
 
-@kernel
+@Kernel
+def _to_normals(u: Pointer, count: Value) -> None:
+    for i in spans(count, LANES):
+        p = u[i]
+        w = -log_of_normal(maximum(4.0 * p * (1.0 - p), 4 * _NEAREST))
+        u[i] = (2.0 * p - 1.0) * mended(polynomial(_CENTRE, w * (2 / _MIDDLE) - 1.0), w >= _MIDDLE, _tail_ratio, w)
+
+
 def to_normals(u: Floats) -> Floats:
-    """Replace each p of a contiguous array by Φ⁻¹(p), to 11 digits and out to 8.2 deviations.
-
-    Short vector loops serve the centre, and the few values in the tails are then put right one by one.
-    """
-    w, ratio = np.empty(LANES), np.zeros(LANES)
-    for start in range(0, u.size, LANES):
-        p, width = offset(pointer(u), start), min(LANES, u.size - start)
-        for i in range(width):
-            inside = 4.0 * p[i] * (1.0 - p[i])
-            w[i] = -log_of_normal(inside if inside > 4 * _NEAREST else 4 * _NEAREST)
-        for i in range(width):
-            centre = polynomial(_CENTRE, w[i] * (2 / _MIDDLE) - 1.0)
-            ratio[i] = centre if w[i] < _MIDDLE else math.nan
-        for tile in range(0, width, TILE):
-            missing = nan_lanes(offset(pointer(ratio), tile))
-            while missing:
-                lane, missing = next_lane(missing)
-                ratio[tile + lane] = _tail_ratio(w[tile + lane])
-        for i in range(width):
-            p[i] = (2.0 * p[i] - 1.0) * ratio[i]
+    """Replace each p of a contiguous array by Φ⁻¹(p), to 11 digits and out to 8.2 deviations."""
+    _to_normals(u, u.size)
     return u
 
 
-@kernel
+@Kernel
+def _to_bands(z: Pointer, edges: Pointer, rows: Value, n: Value) -> None:
+    for k in loop(rows):
+        row, low, width = z + k * n, edges[k], edges[k + 1] - edges[k]
+        for i in spans(n, LANES):
+            row[i] = low + width * normal_cdf(row[i])
+
+
 def to_bands(z: Floats, edges: Floats) -> Floats:
     """Replace row k of standard normals by uniforms between edges k and k + 1."""
-    for k in range(len(z)):
-        values, low, width = pointer(z[k]), edges[k], edges[k + 1] - edges[k]
-        for i in range(z.shape[1]):
-            values[i] = low + width * normal_cdf(values[i])
+    _to_bands(z, edges, *z.shape)
     return z

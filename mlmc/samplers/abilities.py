@@ -109,6 +109,17 @@ def repeatable(sampler: S) -> S:
 
 
 @runtime_checkable
+class HasGenerator(Protocol):
+    """It takes its normals from one of the package's own generators."""
+
+    def with_generator(self, generator: str) -> Any: ...
+
+
+def with_generator(sampler: S, generator: str) -> S:
+    return sampler.with_generator(generator) if isinstance(sampler, HasGenerator) else sampler
+
+
+@runtime_checkable
 class SumsOnly(Protocol):
     """It gives only Giles's six sums: no values, no covariance of fine and coarse, and no seed."""
 

@@ -241,6 +241,11 @@ class Mapped(Sampler):
         twin._inner = abilities.repeatable(self._inner)
         return twin
 
+    def with_generator(self, generator: str) -> Sampler:
+        twin = copy.copy(self)
+        twin._inner = abilities.with_generator(self._inner, generator)
+        return twin
+
     def chunk_size(self, level: int, cost: float | None) -> int:
         return min(self._inner.chunk_size(level, cost), 2**17)
 

@@ -6,16 +6,22 @@ The state of one output is a 5 × 5 array S, with S[i, j] = Σ (d − d̄)^i (c 
 The two first-order sums are zero by definition, and their places hold the means d̄ and c̄.
 """
 
+import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from mlmc.base.checks import Floats
-from mlmc.compiler.jit import helper, inlined, kernel, reduction
+from mlmc.compiler.control import loop, spans, when
+from mlmc.compiler.kernels import Kernel
+from mlmc.compiler.memory import Pointer, Span, Variable, on_stack
+from mlmc.compiler.values import Number, Value, where
 
-BLOCK = 4096  # samples reduced at a time, in cache
+BLOCK = 1024  # samples reduced at a time, in cache
 _BINOMIAL = np.array([[math.comb(n, k) for k in range(5)] for n in range(5)], dtype=float)
+_ORDERS = [(i, j) for i in range(5) for j in range(5 - i) if i + j > 1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +34,11 @@ class Moments:
     def of(cls, fine: Floats, coarse: Floats) -> "Moments":
         """From values of shape (n,) or (n, k)."""
         fine, coarse = (np.ascontiguousarray(np.atleast_2d(values.T), dtype=float) for values in (fine, coarse))
-        return cls(_reduce(fine, coarse))
+        if fine.shape != coarse.shape:
+            raise ValueError(f"fine values of shape {fine.shape} need coarse ones of that shape; got {coarse.shape}")
+        state = np.zeros((len(fine), 5, 5))
+        accumulate(state, fine, coarse, *fine.shape, fine.shape[1])
+        return cls(state)
 
     @classmethod
     def zeros(cls, n: int = 0, outputs: int = 1) -> "Moments":
@@ -42,7 +52,9 @@ class Moments:
             return self if self.n else other
         if self.outputs != other.outputs:
             raise ValueError(f"cannot merge the moments of {self.outputs} outputs with those of {other.outputs}")
-        return Moments(_merged(self.state, other.state))
+        state = np.array(self.state, dtype=float, order="C")
+        _merge(state, np.ascontiguousarray(other.state, dtype=float), len(state), 25)
+        return Moments(state)
 
     @property
     def n(self) -> int:
@@ -54,7 +66,9 @@ class Moments:
 
     def pooled(self, outputs: slice) -> "Moments":
         """Of one output, whose samples are those of all these outputs."""
-        return Moments(_pooled(np.ascontiguousarray(self.state[outputs]))) if self.n else Moments.zeros()
+        total, states = Moments.zeros(), np.ascontiguousarray(self.state[outputs], dtype=float)
+        _merge(total.state, states, len(states) if self.n else 0, 0)
+        return total
 
     def of_fine(self) -> "Moments":
         """As if every coarse value were zero. Only in this form can they be merged with fine values drawn alone."""
@@ -85,112 +99,78 @@ class Moments:
         return mean, second / (n - 1), min(max(n * fourth / second / second, 1.0), n)
 
 
-@helper
-def _shift_onto(total: Floats, part: Floats, by_d: float, by_c: float) -> None:
-    """Add `part`'s sums to `total`, moved to another centre by the binomial theorem."""
-    for i in range(5):
-        for j in range(5 - i):
-            moved, power_d = 0.0, 1.0
-            for a in range(i, -1, -1):
-                power_c = 1.0
-                for b in range(j, -1, -1):
-                    if a + b != 1:
-                        moved += _BINOMIAL[i, a] * _BINOMIAL[j, b] * part[a, b] * power_d * power_c
-                    power_c *= by_c
-                power_d *= by_d
-            total[i, j] += moved
+def _shifted(state: Pointer, by_d: Number, by_c: Number) -> list[Number]:
+    """The sums about another centre, by the binomial theorem."""
+    sums = {(i, j): state[5 * i + j] for i, j in [(0, 0), *_ORDERS]}
+    d, c = ([math.prod([by] * power) for power in range(5)] for by in (by_d, by_c))
+    return [
+        sum(
+            x * (d[i - a] * c[j - b]) * (math.comb(i, a) * math.comb(j, b))
+            for (a, b), x in sums.items()
+            if a <= i and b <= j
+        )
+        for i, j in _ORDERS
+    ]
 
 
-@helper
-def _merge(state: Floats, other: Floats) -> None:
-    """The pairwise update: `state` becomes the moments of both sets."""
-    share = other[0, 0] / (state[0, 0] + other[0, 0])
-    gap_d, gap_c = other[1, 0] - state[1, 0], other[0, 1] - state[0, 1]
-    total = np.zeros((5, 5))
-    if share < 1:
-        _shift_onto(total, state, -share * gap_d, -share * gap_c)
-        _shift_onto(total, other, (1 - share) * gap_d, (1 - share) * gap_c)
-    else:
-        _shift_onto(total, other, 0.0, 0.0)
-    total[1, 0], total[0, 1] = state[1, 0] + share * gap_d, state[0, 1] + share * gap_c
-    for i in range(5):
-        for j in range(5):
-            state[i, j] = total[i, j]
+@functools.partial(Kernel, is_brief=True)
+def _merge(states: Pointer, others: Pointer, count: Value, stride: Value) -> None:
+    """The pairwise update, of each state with one of the others. With a stride of 0, one state takes them all."""
+    for k in loop(count):
+        state, other = states + k * stride, others + k * 25
+        share = other[0] / (state[0] + other[0])
+        gaps = other[5] - state[5], other[1] - state[1]
+        first = _shifted(state, *(where(share < 1, -share * gap, 0.0) for gap in gaps))
+        second = _shifted(other, *((1 - share) * gap for gap in gaps))
+        for (i, j), a, b in zip(_ORDERS, first, second, strict=True):
+            state[5 * i + j] = a + b
+        state[0], state[5], state[1] = state[0] + other[0], state[5] + share * gaps[0], state[1] + share * gaps[1]
 
 
-@inlined
-def _from_centre(fine: float, coarse: float, centre_d: float, centre_c: float) -> tuple[float, float]:
-    """Apart from the sums that use it, since they may be reordered and this must not."""
-    return (fine - coarse) - centre_d, coarse - centre_c
+def _sums(count: Value, width: int, size: int, terms: Callable[[Span], list[Number]]) -> list[Number]:
+    """Of `size` kinds of term. Each is added up in `width` lanes, so that no addition waits for the last."""
+    totals = {lanes: [Variable(0.0, width=lanes) for _ in range(size)] for lanes in (width, 1)}
+    for span in spans(count, width):
+        for total, term in zip(totals[span.width], terms(span), strict=True):
+            total.value += term
+    return [lanes.value.across_lanes() + rest.value for lanes, rest in zip(totals[width], totals[1], strict=True)]
 
 
-@reduction
-def _means(fine: Floats, coarse: Floats) -> tuple[float, float, bool]:
-    """d̄, c̄, and whether c varies. Measured from the first sample, a constant has exactly its value for its mean."""
-    origin_d, origin_c = fine[0] - coarse[0], coarse[0]
-    sum_d = sum_c = spread_c = 0.0
-    for i in range(fine.size):
-        x, y = _from_centre(fine[i], coarse[i], origin_d, origin_c)
-        sum_d, sum_c, spread_c = sum_d + x, sum_c + y, spread_c + abs(y)
-    return origin_d + sum_d / fine.size, origin_c + sum_c / fine.size, spread_c != 0.0
+def _reduce(block: Pointer, fine: Pointer, coarse: Pointer | None, count: Value) -> None:
+    """The means are measured from the first sample, so a constant has exactly its value for its mean."""
+
+    def centred(i: Number, centres: list[Number]) -> list[Number]:
+        values = [fine[i] - coarse[i], coarse[i]] if coarse else [fine[i]]
+        return [x - centre for x, centre in zip(values, centres, strict=False)]
+
+    def powers(span: Span) -> list[Number]:
+        values = centred(span, means)
+        factors = [values[:1] * i + values[1:] * j for i, j in orders]
+        return [math.prod(each[:2]) * math.prod(each[2:]) for each in factors]
+
+    origins, orders = centred(0, [0.0, 0.0]), [(i, j) for i, j in _ORDERS if coarse or not j]
+    totals = _sums(count, 16, len(origins), lambda span: centred(span, origins))
+    means = [origin + total / count for origin, total in zip(origins, totals, strict=True)]
+    for place, x in zip((0, 5, 1), (count, *means), strict=False):
+        block[place] = x
+    for (i, j), total in zip(orders, _sums(count, 4 if coarse else 16, len(orders), powers), strict=True):
+        block[5 * i + j] = total
 
 
-@reduction
-def _sums_of_d(s: Floats, fine: Floats, coarse: Floats) -> None:
-    mean_d, mean_c, s20, s30, s40 = s[1, 0], s[0, 1], 0.0, 0.0, 0.0
-    for i in range(fine.size):
-        x, _ = _from_centre(fine[i], coarse[i], mean_d, mean_c)
-        xx = x * x
-        s20, s30, s40 = s20 + xx, s30 + xx * x, s40 + xx * xx
-    s[2, 0], s[3, 0], s[4, 0] = s20, s30, s40
-
-
-@reduction
-def _sums_with_c(s: Floats, fine: Floats, coarse: Floats) -> None:
-    mean_d, mean_c = s[1, 0], s[0, 1]
-    s11 = s02 = s21 = s12 = s03 = s31 = s22 = s13 = s04 = 0.0
-    for i in range(fine.size):
-        x, y = _from_centre(fine[i], coarse[i], mean_d, mean_c)
-        xy, yy = x * y, y * y
-        xxy = x * xy
-        s11, s02, s21, s12, s03 = s11 + xy, s02 + yy, s21 + xxy, s12 + x * yy, s03 + y * yy
-        s31, s22, s13, s04 = s31 + x * xxy, s22 + xy * xy, s13 + xy * yy, s04 + yy * yy
-    s[1, 1], s[0, 2], s[2, 1], s[1, 2], s[0, 3] = s11, s02, s21, s12, s03
-    s[3, 1], s[2, 2], s[1, 3], s[0, 4] = s31, s22, s13, s04
-
-
-@helper
-def accumulate(state: Floats, fine: Floats, coarse: Floats) -> None:
-    """Take these samples into one output's state."""
-    for start in range(0, fine.size, BLOCK):
-        f, c, block = fine[start : start + BLOCK], coarse[start : start + BLOCK], np.zeros((5, 5))
-        block[0, 0] = f.size
-        block[1, 0], block[0, 1], c_varies = _means(f, c)
-        _sums_of_d(block, f, c)
-        if c_varies:  # it does not on level 0, which has the most samples
-            _sums_with_c(block, f, c)
-        _merge(state, block)
-
-
-@kernel
-def _reduce(fine: Floats, coarse: Floats) -> Floats:
-    state = np.zeros((len(fine), 5, 5))
-    for k in range(len(fine)):
-        accumulate(state[k], fine[k], coarse[k])
-    return state
-
-
-@kernel
-def _merged(first: Floats, second: Floats) -> Floats:
-    state = first.copy()
-    for k in range(len(state)):
-        _merge(state[k], second[k])
-    return state
-
-
-@kernel
-def _pooled(states: Floats) -> Floats:
-    state = states[:1].copy()
-    for k in range(1, len(states)):
-        _merge(state[0], states[k])
-    return state
+@Kernel
+def accumulate(states: Pointer, fine: Pointer, coarse: Pointer, outputs: Value, n: Value, stride: Value) -> None:
+    """Take n samples into each output's state. Their rows start `stride` apart."""
+    block = on_stack(25)
+    for k in loop(outputs):
+        for start in loop(n, step=BLOCK):
+            f, c = fine + (k * stride + start), coarse + (k * stride + start)
+            count = where(n - start < BLOCK, n - start, BLOCK)
+            block[Span(0, 25)] = 0.0
+            size = Variable(abs(c[0]))
+            with when(size.value == 0):  # as on level 0, which has the most samples
+                (size.value,) = _sums(count, 16, 1, lambda span, c=c: [abs(c[span])])  # type: ignore[misc]
+            with when(size.value == 0):
+                _reduce(block, f, None, count)
+            with when(size.value != 0):
+                _reduce(block, f, c, count)
+            _merge.within(states + k * 25, block, 1, 0)

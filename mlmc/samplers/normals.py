@@ -4,20 +4,23 @@ Inside the package, normals come as an array with a row for each dimension and a
 operation runs along rows. A user's functions see its transpose.
 """
 
+import copy
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from mlmc.base import checks
 from mlmc.base.checks import Floats
 from mlmc.base.errors import InputError
-from mlmc.compiler.lanes import TILE
-from mlmc.rng.generator import seeded_bank
-from mlmc.rng.ziggurat import next_normals
+from mlmc.rng import box_muller, ziggurat
+from mlmc.rng.sources import Source
 from mlmc.samplers.contract import Batch, Chunk, Sampler, split
 
+S = TypeVar("S", bound="NormalSampler")
+
+GENERATORS = ("box-muller", "ziggurat")
 MAX_NORMALS = 2**24  # in one sample
 _IN_CACHE, _MAX_DRAWS = 2**17, 2**15  # normals, and draws, handled at a time
 _CHUNK_NORMALS, _CHUNK_DRAWS = 2**20, 2**17
@@ -34,6 +37,8 @@ class NormalSampler(Sampler):
     into the sampler's own. The first `factors` of them mean the same on every level.
     """
 
+    generator: str = GENERATORS[0]
+
     @abstractmethod
     def dimension(self, level: int) -> int:
         """How many standard normals make one sample."""
@@ -49,8 +54,39 @@ class NormalSampler(Sampler):
     def arranged(self, level: int, coordinates: Floats) -> Floats:
         return coordinates
 
+    def with_generator(self: S, generator: str) -> S:
+        """Choose where the normals come from.
+
+        Parameters
+        ----------
+        generator : {"box-muller", "ziggurat"}
+            The first is the default. It works in single precision, and gives nothing beyond 6.66 deviations. The
+            second is slower, works in double precision with no such limit, and gives the samples of version 0.1.0.
+
+        Returns
+        -------
+        Sampler
+            A copy that draws from this generator.
+        """
+        twin = copy.copy(self)
+        twin.generator = checks.choice("generator", generator, GENERATORS)
+        return twin
+
     def evaluate(self, level: int, z: Any) -> Batch:
-        """The samples that the standard normals z, of shape (n, dimension(level)), give."""
+        """Find the samples that given standard normals make.
+
+        Parameters
+        ----------
+        level : int
+            The level, from 0.
+        z : array_like
+            The normals, of shape (n, dimension(level)).
+
+        Returns
+        -------
+        Batch
+            The fine and coarse values, and the cost of one sample.
+        """
         level = self.checked_level("level", level)
         z, dimension = checks.array("z", z, ndim=2), self.dimension(level)
         if z.shape[1] != dimension:
@@ -61,24 +97,29 @@ class NormalSampler(Sampler):
         return samples_in_chunk(self.dimension(level))
 
     def draw(self, chunk: Chunk) -> Batch:
-        dimension, normals = self.dimension(chunk.level), random_normals(chunk)
+        dimension, normals = self.dimension(chunk.level), random_normals(chunk, self.generator)
         pieces = split(chunk.n, samples_in_cache(dimension))
         return joined(self.on_normals(chunk.level, normals(dimension, n), coupled=chunk.coupled) for _, _, n in pieces)
 
 
-def key_of(chunk: Chunk) -> Any:
-    return chunk.entropy().generate_state(4, np.uint64)
+def _key(chunk: Chunk) -> tuple[int, ...]:
+    return int(chunk.seed), int(chunk.stream), int(chunk.level), int(chunk.index)
 
 
-def random_normals(chunk: Chunk) -> Callable[[int, int], Floats]:
+def noise_source(chunk: Chunk, generator: str, rows: int) -> Source:
+    """The chunk's noise, for the path loop, which asks for up to this many rows at a time."""
+    return ziggurat.source(chunk.entropy(), rows) if generator == "ziggurat" else box_muller.source(_key(chunk), rows)
+
+
+def random_normals(chunk: Chunk, generator: str = GENERATORS[0]) -> Callable[[int, int], Floats]:
     """A function that gives the chunk's next normals, in the shape asked for."""
-    bank = seeded_bank(key_of(chunk))
-    return lambda rows, columns: next_normals(bank, rows * columns).reshape(rows, columns)
+    draw = ziggurat.normals(chunk.entropy()) if generator == "ziggurat" else box_muller.normals(_key(chunk))
+    return lambda rows, columns: draw(rows * columns).reshape(rows, columns)
 
 
 def samples_in_cache(normals: int, draws: int = 1) -> int:
     """For samples that each hold this many normals, in this many draws. Where memory allows, they fill a tile."""
-    return max(min(_IN_CACHE // normals, _MAX_DRAWS // draws), min(TILE // draws, MAX_NORMALS // normals), 1)
+    return max(min(_IN_CACHE // normals, _MAX_DRAWS // draws), min(ziggurat.TILE // draws, MAX_NORMALS // normals), 1)
 
 
 def samples_in_chunk(normals: int, draws: int = 1) -> int:

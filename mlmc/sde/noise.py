@@ -1,81 +1,93 @@
-"""The noise of a step, and how the fine steps' noise adds up to the coarse step's.
+"""The noise of the steps, how the fine steps' noise adds up to a coarse step's, and the times of jumps.
 
-With m Brownian motions, one step's noise is 2m + 1 rows: the increments ΔW, the areas I = ∫(W − its chord) dt, and an
-exponential. The last two are drawn only for a payoff that uses them.
+With m Brownian motions a step has m rows for the increments ΔW. If the payoff asks for them, m more are for the areas
+I = ∫(W − its chord) dt. They are kept in units of the finest step h, which are √h and √(h³/12).
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
 
-from mlmc.compiler.jit import helper, inlined
-from mlmc.compiler.lanes import Pointer, add, assign, assign_sum, fill, offset, row
-from mlmc.compiler.vmath import log_of_normal, normal_cdf
-from mlmc.rng.ziggurat import fill_exponentials, fill_normals
-from mlmc.sde.program import Program
+import numpy as np
 
-
-class Source(NamedTuple):
-    """Where random rows come from."""
-
-    is_given: bool
-    given: Pointer  #: the caller's own rows of standard normals, in the order they are used
-    stride: int  #: from one given row to the next
-    length: int  #: given numbers in a row, which may fall short of a whole tile
-    bank: Pointer  #: the generators, if none are given
-    loadings: Pointer
-    spare: Pointer  #: one row
+from mlmc.base.checks import Floats
+from mlmc.compiler.control import UNROLLED, as_long_as, loop, unrolled, when
+from mlmc.compiler.memory import Pointer, Variable, data, stored
+from mlmc.compiler.values import LANES, Number, Value, any_lane, as_value, vector, where
+from mlmc.sde.grid import Path
 
 
-def inputs_per_step(p: Program) -> int:
-    return p.rank * (2 if p.area else 1) + (1 if p.bridge.code else 0)
+def correlate(target: Pointer, normals: Pointer, count: Value, loadings: Floats) -> None:
+    """Multiply each of `count` sets of independent normals by the loadings."""
+    (motions, rank), weights = loadings.shape, data() + stored(loadings)
+    lengths = data() + stored([np.flatnonzero(row)[-1] + 1 for row in loadings])  # a Cholesky factor is triangular
+    for k in loop(count):
+        z = normals + k * rank
+        for i in unrolled(motions):
+            if motions <= UNROLLED:
+                target[k * motions + i] = sum(weights[i * rank + j] * z[j] for j in range(rank) if loadings[i, j])
+                continue
+            total = Variable(0.0, width=LANES)
+            for j in loop(lengths[i].to("i64")):
+                total.value += weights[i * rank + j] * z[j]
+            target[k * motions + i] = total.value
 
 
-@helper
-def _exponentials_of(count: int, target: Pointer, z: Pointer) -> None:
-    for i in range(count):
-        target[i] = -log_of_normal(normal_cdf(z[i]) + 2.0**-1022)
+def add_up(
+    target: Pointer, source: Pointer, count: Value, carried: Pointer, phase: Value, path: Path, motions: int, kinds: int
+) -> tuple[Value, Value]:
+    """The noise of a path's steps, from that of `count` shorter ones. Gives the count of whole steps, and a phase.
+
+    The sums are ΔW = Σ ΔW_k and I = Σ I_k + h ((M − 1)/2 − k) ΔW_k. `carried` holds them for a step that so far has
+    `phase` of its parts. The target may be the source.
+    """
+    made, parts = Variable(0, "i64"), Variable(0, "i64")
+    unit = (path.stride.to("double") / path.ratio) * math.sqrt(12.0)
+    for i in range(1) if motions == 1 else loop(motions):
+        rows = [i + kind * motions for kind in range(kinds)]
+        sums, made.value, parts.value = [Variable(carried[row]) for row in rows], 0, phase
+        for k in loop(count):
+            terms = [source[k * (kinds * motions) + row] for row in rows]
+            if kinds == 2:
+                terms[1] += unit * ((path.ratio - 1 - 2 * parts.value).to("double") * 0.5) * terms[0]
+            for total, term in zip(sums, terms, strict=True):
+                total.value += term
+            parts.value += 1
+            with when(parts.value == path.ratio):
+                for row, total in zip(rows, sums, strict=True):
+                    target[made.value * (kinds * motions) + row], total.value = total.value, 0.0
+                made.value, parts.value = made.value + 1, 0
+        for row, total in zip(rows, sums, strict=True):
+            carried[row] = total.value
+    return made.value, parts.value
 
 
-@inlined
-def draw_noise(width: int, p: Program, source: Source, taken: int, h: float, noise: Pointer) -> int:
-    """Fill in one step's noise. `taken` counts the random rows used so far, and the new count is returned."""
-    m = p.blocks * p.drivers
-    for kind in range(2 if p.area else 1):
-        target, deviation = row(noise, kind * m), math.sqrt(h * h * h / 12 if kind else h)
-        for j in range(p.rank):
-            z = row(target, j) if p.independent else source.spare
-            if source.is_given:
-                assign(source.length, z, deviation, offset(source.given, (taken + j) * source.stride))
-            else:
-                fill_normals(width, source.bank, z, deviation)
-            for i in range(0 if p.independent else m):
-                loading = source.loadings[i * p.rank + j]
-                if j == 0:
-                    assign(width, row(target, i), loading, z)
-                elif loading != 0.0:
-                    add(width, row(target, i), loading, z)
-        taken += p.rank
-    if p.bridge.code == 0:
-        return taken
-    if source.is_given:
-        _exponentials_of(source.length, row(noise, 2 * m), offset(source.given, taken * source.stride))
-    else:
-        fill_exponentials(width, source.bank, row(noise, 2 * m))
-    return taken + 1
+def most_jumps(mean: float) -> int:
+    """A count that a Poisson variable of this mean passes with a probability below 1e-16, by Chernoff's bound."""
+    count = math.floor(mean) + 1
+    while mean and count * math.log(count / mean) - count + mean < 37:
+        count += 1
+    return count
 
 
-@inlined
-def add_up(width: int, p: Program, pieces: Pointer, count: int, h: float, total: Pointer) -> None:
-    """The coarse step's noise: ΔW = Σ ΔW_k, and I = Σ I_k + h ((M − 1)/2 − k) ΔW_k."""
-    m = p.blocks * p.drivers
-    stride = 2 * m + 1
-    for i in range(m):
-        increment, area = row(total, i), row(total, m + i)
-        assign_sum(width, increment, row(pieces, i), row(pieces, stride + i))
-        for k in range(2, count):
-            add(width, increment, 1.0, row(pieces, k * stride + i))
-        if p.area:
-            fill(width, area, 0.0)
-            for k in range(count):
-                add(width, area, 1.0, row(pieces, k * stride + m + i))
-                add(width, area, h * ((count - 1) / 2 - k), row(pieces, k * stride + i))
+def draw_jumps(
+    jumps: Pointer, draw: Callable[..., tuple[Pointer, Pointer]], row: Value, rate: Value, most: Value, maturity: Value
+) -> Value:
+    """The jumps of LANES paths, which all levels share. Gives the time of the first.
+
+    Entry k of a lane is a pair: the normal of jump k, and the time of the jump after it. From `row` on, the source
+    gives each jump's normal, and the exponential that sets the wait for it.
+    """
+    time, normal, k = Variable(0.0, width=LANES), Variable(0.0, width=LANES), Variable(0, "i64")
+    pairs, order = jumps.of("double", 2 * LANES), [lane + side for lane in range(LANES) for side in (0, LANES)]
+    for _ in as_long_as(lambda: any_lane(time.value <= maturity)):
+        z, wait = draw(row + 2 * where(k.value < most, k.value, most - 1), 1, 1, 1)
+        time.value = where(k.value < most, time.value + wait[0] * (1.0 / rate), math.inf)
+        pairs[k.value] = normal.value.shuffled(order, time.value)
+        normal.value, k.value = z[0], k.value + 1
+    return pairs[0].shuffled(range(1, 2 * LANES, 2))  # type: ignore[no-any-return]
+
+
+def next_jump(jumps: Pointer, count: Number) -> tuple[Value, Value]:
+    """After so many jumps in each lane: the normal of the last, and the time of the next."""
+    lanes = vector([as_value(2 * lane, "i32") for lane in range(LANES)], LANES)
+    return jumps.of("double").pairs(count.to("i32") * (2 * LANES) + lanes)

@@ -1,12 +1,15 @@
-"""Schemes: one step of dX = a dt + b dW, from the state x with increments dw whose correlation is rho.
+"""Schemes: one step of dX = a dt + b dW, of length h, from the state x.
 
-They are traced into vector code (see `stage`). `a` is the drift at x, and `b(y)` the diffusion matrix at any state y.
+`a` is the drift at x, `b(y)` the diffusion matrix at any state y, `dw` the Brownian increments and `rho` their
+correlation matrix. All but h are arrays. A user's own scheme is written in the same way, and traced in the same way.
 """
 
 from collections.abc import Callable
 from typing import Any
 
-Scheme = Callable[[Any, Any, Any, Callable[[Any], Any], Any, Any], Any]
+Scheme = Callable[..., Any]
+ARGUMENTS = ("x", "h", "a", "b", "dw", "rho")
+EXTRAS = ("t", "drift")  #: which a scheme may also take, by name: the time at the start, and the drift as a function
 
 _NUDGE = 2.0**-20
 

@@ -1,31 +1,25 @@
 """Compiled code on disk: it is found again, it is never stale, and no trouble with it stops a run.
 
-Compilations are counted, by numba's own events.
+Compilations are counted where LLVM's optimiser is called.
 """
 
 import json
 import math
 import os
-import shutil
 import subprocess
 import sys
 import types
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from unittest import mock
 
 import llvmlite
 import numba
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from numba.core import event
 
 import mlmc
-from mlmc.compiler import cache, functions, jit, stage
-from mlmc.compiler.fingerprint import fingerprint
-from mlmc.compiler.source import key_of
-from mlmc.compiler.trees import mapped
+from mlmc.compiler import cache, internals, kernels
 
 STILL = mlmc.SDE(lambda t, x: 0.0, lambda t, x: 0.0, x0=2.0)
 KEY, OTHER = "a" * 64, "b" * 64
@@ -50,12 +44,14 @@ def afresh(shared, monkeypatch):
     monkeypatch.setenv("MLMC_CACHE_DIR", str(shared))
 
     def run(build):
-        for module, name in ((functions, "_compiled"), (functions, "_shapes"), (stage, "_loops")):
-            monkeypatch.setattr(module, name, {})
-        with event.install_recorder("numba:compile") as recorder:
-            return build(), len(recorder.buffer)
+        monkeypatch.setattr(kernels, "_loaded", kept.append(kernels._loaded) or {})
+        with mock.patch.object(internals, "optimise", wraps=internals.optimise) as optimise:
+            return build(), optimise.call_count
 
     return run
+
+
+kept = []  # the engines of code that other tests may still call
 
 
 def payoff_value(source):
@@ -74,31 +70,33 @@ EDITS = {  # with 3 or 4 for @, the payoff is 6 or 8
     "a helper's default": "f = lambda x, k=@: k * x\npayoff = lambda x: f(x)",
     "a compiled helper": "K = @\nf = numba.njit(lambda x: K * x)\npayoff = lambda x: f(x)",
     "an inner function": "def payoff(x):\n def inner(): return @\n return inner() * x",
-    "a long array": "A = np.zeros(5000); A[2500] = @\npayoff = lambda x: A[int(1250 * x)] * x",
     "a named tuple": "import collections\nP = collections.namedtuple('P', 'a b')(1, @)\npayoff = lambda x: P.b * x",
     "a library function": "f = (math.floor, math.ceil)[@ - 3]\npayoff = lambda x: f(x + 1.5) * x",
+    "an extension": "f = numba.extending.register_jitable(lambda x: @ * x)\npayoff = lambda x: f(x)",
+    "a dict": "D = {'k': @}\npayoff = lambda x: D['k'] * x",
     "a module": "m = types.ModuleType('m'); m.k = types.ModuleType('k'); m.k.k = @\npayoff = lambda x: m.k.k * x",
     "a lazy module": "m = types.ModuleType('m'); m.__getattr__ = lambda name: @\npayoff = lambda x: m.k * x",
 }
-UNCERTAIN = {
+SAME_CODE = {  # these change only data, or what the loop calls
+    "a long array": "A = np.zeros(5000); A[2500] = @\npayoff = lambda x: A[int(1250 * x)] * x",
+    "a loop": "K = @\ndef payoff(x):\n while x > 1: x /= 2\n return 2 * K * x",
     "a C function": "f = numba.cfunc('f8(f8)')(lambda x: @ * x)\npayoff = lambda x: f(x)",
-    "an extension": "f = numba.extending.register_jitable(lambda x: @ * x)\npayoff = lambda x: f(x)",
-    "an array that stays in memory": "A = np.full(200_000, @.0)\npayoff = lambda x: A[int(x)] * x",
     "print": "def payoff(x):\n if x < 0: print(x)\n return @ * x",
 }
 
 
 @pytest.mark.parametrize("source", EDITS.values(), ids=EDITS)
-def test_an_edit_compiles_again_and_nothing_else_does(source, afresh):
+def test_an_edit_is_never_stale_and_old_code_is_found_again(source, afresh):
     runs = [afresh(lambda k=k: payoff_value(source.replace("@", k))) for k in "3434"]
-    assert [(value, count > 0) for value, count in runs] == [(6, True), (8, True), (6, False), (8, False)]
+    assert [value for value, _ in runs] == [6, 8, 6, 8]
+    assert [count for _, count in runs[2:]] == [0, 0]
 
 
-@pytest.mark.parametrize("source", UNCERTAIN.values(), ids=UNCERTAIN)
-def test_what_cannot_be_named_or_moved_is_not_kept(source, afresh):
-    for k in "334":
-        assert afresh(lambda k=k: payoff_value(source.replace("@", k)))[0] == 2 * int(k)
-        assert "user.py" in [function.py_func.__code__.co_filename for function, _ in functions._compiled.values()]
+@pytest.mark.filterwarnings("ignore::mlmc.PerformanceWarning")
+@pytest.mark.parametrize("source", SAME_CODE.values(), ids=SAME_CODE)
+def test_tables_and_scalar_functions_are_no_part_of_the_kept_code(source, afresh):
+    (first, _), second = (afresh(lambda k=k: payoff_value(source.replace("@", k))) for k in "34")
+    assert (first, second) == (6, (8, 0))
 
 
 @pytest.mark.parametrize("name", ["asian", "barrier-bond", "digital"])
@@ -112,11 +110,6 @@ def test_other_parameters_compile_nothing_and_the_bits_are_the_same(name, afresh
     assert afresh(sample) == (first, 0)
 
 
-def test_a_global_that_only_shares_a_name_with_a_field_is_not_frozen(afresh):
-    source = "real = @\npayoff = lambda x: x.real"
-    assert [afresh(lambda k=k: payoff_value(source.replace("@", k)))[1] > 0 for k in "34"] == [True, False]
-
-
 def test_code_from_disk_raises_as_it_did(afresh):
     def fail():
         with pytest.raises(mlmc.SamplerError, match="ValueError on level 0: too high"):
@@ -127,48 +120,27 @@ def test_code_from_disk_raises_as_it_did(afresh):
 
 @pytest.mark.parametrize(
     ("owner", "name", "value"),
-    [
-        (numba, "__version__", "0"),
-        (llvmlite, "__version__", "0"),
-        (np, "__version__", "0"),
-        (sys, "version", "0"),
-        (numba.config, "CPU_NAME", "another"),
-        (numba.config, "BOUNDSCHECK", 2),
-        (jit.context().codegen(), "_tm_features", "+another"),
-    ],
+    [(llvmlite, "__version__", "0"), (kernels, "_processor", lambda: (llvmlite.binding.get_process_triple(), "", ""))],
 )
-def test_another_compiler_or_processor_has_other_names(owner, name, value, monkeypatch):
-    before = fingerprint(1)
+def test_another_compiler_or_processor_compiles_again(owner, name, value, afresh, monkeypatch):
+    afresh(lambda: payoff_value("payoff = lambda x: 9 * x"))
     monkeypatch.setattr(owner, name, value)
-    assert fingerprint(1) not in (before, None)
-
-
-VALUES = st.recursive(
-    st.sampled_from([0, 0.0, -0.0, False, 1, 1.0, True, "1", "1.0", b"1", None, np.float32(1), np.float64(1)])
-    | st.sampled_from([np.ones(()), np.ones(1), np.ones((1, 1)), np.ones(1, int), math.sin, np.sin, float]),
-    lambda parts: st.lists(parts, max_size=2).map(tuple),
-    max_leaves=3,
-)
-
-
-@given(st.lists(VALUES, min_size=8, max_size=8, unique_by=lambda tree: repr(mapped(lambda x: (type(x), x), tree))))
-def test_different_values_have_different_keys_and_names(values):
-    keys = {key_of(value) for value in values}
-    assert len({fingerprint(key) for key in keys} - {None}) == len(values)
+    assert afresh(lambda: payoff_value("payoff = lambda x: 9 * x")) == (18, 1)
 
 
 COUNTING = """
 import json, sys
-from numba.core import event
-with event.install_recorder("numba:compile") as recorder:
-    import mlmc
+from unittest import mock
+import mlmc
+from mlmc.compiler import internals
+with mock.patch.object(internals, "optimise", wraps=internals.optimise) as optimise:
     {}
-print(json.dumps([found, len(recorder.buffer), "scipy.linalg" in sys.modules]))
+print(json.dumps([found, optimise.call_count, bool({{"numba", "scipy.linalg"}} & sys.modules.keys())]))
 """
 
 
 def in_a_process(code, cwd=None, **environment):
-    """What the code puts in `found`, the number of compilations, and whether SciPy's linear algebra was imported."""
+    """What the code puts in `found`, the number of compilations, and whether numba or much of SciPy was imported."""
     script = COUNTING.format(code.strip().replace("\n", "\n    "))
     output = subprocess.check_output([sys.executable, "-c", script], cwd=cwd, env=os.environ | environment)
     return json.loads(output.splitlines()[-1])
@@ -192,31 +164,14 @@ found = mlmc.PathSampler(mlmc.GBM(s0=2, rate=0, sigma=0), payoff).sample(0, 1).f
     assert [in_a_process(code.replace("@", k))[0] for k in "34"] == [6, 8]
 
 
-def test_an_edit_to_a_kernels_callee_is_never_stale(folder, tmp_path):
-    """Nor is one that is made while a process runs, which holds the old code and would see the new files."""
-    shutil.copytree(Path(mlmc.__file__).parent, tmp_path / "mlmc", ignore=shutil.ignore_patterns("__pycache__"))
-    callee, header = tmp_path / "mlmc/compiler/callee.py", "from mlmc.compiler.jit import helper, kernel\n"
-    callee.write_text(header + "factor = helper(lambda: 3)")
-    caller = header + "from mlmc.compiler.callee import factor\n@kernel\ndef double(): return 2 * factor()"
-    (tmp_path / "mlmc/sde/caller.py").write_text(caller)
-
-    def run(meanwhile=""):
-        code = f"from mlmc.sde.caller import double\n{meanwhile}\nfound = double()"
-        value, count, _ = in_a_process(code, tmp_path, PYTHONPATH=str(tmp_path), PYTHONDONTWRITEBYTECODE="1")
-        return value, count > 0
-
-    edit = f"open({str(callee)!r}, 'a').write('; factor = helper(lambda: 4)')"
-    assert [run(), run(), run(edit), run()] == [(6, True), (6, False), (6, True), (8, True)]
-
-
 def test_two_processes_fill_it_at_once_and_a_third_reads_both(afresh):
-    payoff = "mlmc.Terminal(eval('lambda x: @ * x', {}))"
+    payoff = "mlmc.Terminal(eval('lambda x: @ * x + 0.5', {}))"
     model = "mlmc.GBM(s0=2, rate=0, sigma=0)"
     with ThreadPoolExecutor() as pool:
         code = f"mlmc.PathSampler({model}, {payoff})\nfound = None"
         list(pool.map(in_a_process, [code.replace("@", k) for k in "34"]))
     samplers, count = afresh(lambda: [eval(f"mlmc.PathSampler({model}, {payoff})".replace("@", k)) for k in "34"])
-    assert ([sampler.sample(0, 1).fine[0] for sampler in samplers], count) == ([6, 8], 0)
+    assert ([sampler.sample(0, 1).fine[0] for sampler in samplers], count) == ([6.5, 8.5], 0)
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import functools
 import math
 import sys
+import time
 import types
 from math import exp
 from random import gauss
@@ -11,7 +12,9 @@ import numba
 import numpy as np
 import pytest
 import scipy.constants
+import scipy.interpolate
 import scipy.special
+import scipy.stats
 
 import mlmc
 
@@ -20,6 +23,8 @@ RATES, DIGITS = [0.25, 0.5], 2
 TABLE = np.array([1.0, 2.0])
 settings = types.ModuleType("settings")
 settings.scale = 1.0
+SPLINE = scipy.interpolate.CubicSpline([0, 1, 2], [0, 1, 4])
+HOLDER = types.SimpleNamespace(rng=np.random.default_rng(1))
 STILL = mlmc.SDE(lambda t, x: 0.0, lambda t, x: 0.0, x0=2.0)
 
 
@@ -63,7 +68,7 @@ def test_parameters_change_without_compiling():
 
     first, second = (mlmc.PathSampler(STILL, mlmc.Terminal(payoff, parameters=p)) for p in ({"a": 1}, {"a": 2, "b": 0}))
     assert (first.sample(0, 1).fine[0], second.sample(0, 1).fine[0]) == (14, 6)
-    assert first._compiled.program.finish.code == second._compiled.program.finish.code
+    assert first._loop.kernel.compiled().text == second._loop.kernel.compiled().text
 
 
 @pytest.mark.parametrize(
@@ -102,16 +107,26 @@ def recursive(x):
         (lambda x: undefined * x, "undefined"),  # noqa: F821
         (lambda x: x + np.random.default_rng().random(), "random numbers of its own"),
         (recursive, "calls itself"),
-        (lambda x: [x], "must return a real number"),
-        (lambda x: (x, x), "must return one number, but it returns a tuple of 2"),
+        (lambda x: "high", "must return a real number"),
+        (
+            lambda x: ((x, x), x),
+            "must return a number, or up to 1,000 in a flat tuple or array, but",
+        ),
+        (lambda x: np.zeros(1001) + x, "up to 1,000"),
+        (lambda x: (x, x) if x > 1 else (x,), "a tuple of 2 numbers in one branch, and a tuple of 1 number in another"),
+        (lambda x: x if x > 1 else None, "one of its branches returns nothing"),
         (lambda: 1.0, r"must take \(x\)"),
         (lambda x, strike: x, "parameters={'strike'"),
         (3.0, "for a constant, write lambda x: 3.0"),
         (functools.partial(max, 0), "must be a plain function.*parameters="),
-        (lambda x: x * 10**-DIGITS, "Make the base a float"),
+        (lambda x: math.gamma(x) * 10**-DIGITS, "Make the base a float"),
         (lambda x: x + gauss(0, 1), "random numbers of its own"),
-        (lambda x: scipy.special.ndtr(x), "math.erfc"),
-        (lambda x: exp_of(np, x), "write numpy.exp where it is used"),
+        (lambda x: scipy.special.j0(x), "because it calls j0"),
+        (lambda x: SPLINE(x), "because it calls SPLINE"),
+        (lambda x: x + time.time(), "because it calls time.time"),
+        (lambda x: x + HOLDER.rng.random(), "random numbers of its own"),
+        (lambda x: x + scipy.stats.norm.rvs(), "because it calls scipy.stats.norm.rvs"),
+        (lambda x: exp_of(np, math.gamma(x)), "write numpy.exp where it is used"),
         (lambda x: np.expp(x), "no attribute 'expp'"),
         (lambda x, cap=None: x, "cap must be a number"),
     ],

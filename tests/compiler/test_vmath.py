@@ -1,22 +1,27 @@
-import numba
 import numpy as np
 import pytest
 from scipy import special
 
 from mlmc.compiler import vmath
+from mlmc.compiler.control import spans
+from mlmc.compiler.kernels import Kernel
+from mlmc.compiler.library import ELEMENTWISE
+from mlmc.compiler.memory import Pointer
 
 RNG = np.random.default_rng(1)
 
 
-def apply(function, x):
-    @numba.njit
-    def loop(x):
-        y = np.empty_like(x)
-        for i in range(x.size):
-            y[i] = function(x[i])
-        return y
+def apply(function, *columns):
+    """Most values go through vector code, and the last few through scalar code."""
 
-    return loop(np.asarray(x, dtype=float))
+    @Kernel
+    def run(x: Pointer, n: int):
+        for i in spans(n, 16):
+            x[i] = function(*((x + k * n)[i] for k in range(len(columns))))
+
+    x = np.array(columns, dtype=float)
+    run(x, x.shape[1])
+    return x[0]
 
 
 def ulps(ours, theirs):
@@ -40,10 +45,26 @@ def test_normal_cdf_keeps_its_relative_accuracy_in_the_tail():
     assert np.all(relative < 1e-15 * (2 + x * x))  # rounding x alone moves Φ by x² ulp
 
 
-@pytest.mark.parametrize(
-    ("ours", "theirs"), [(vmath.exp, np.exp), (vmath.log, np.log), (vmath.normal_cdf, special.ndtr)]
-)
-def test_special_values(ours, theirs):
-    x = [np.nan, np.inf, -np.inf, 0.0, -0.0, -800.0, 1e308, -1e308]
+SPECIAL = [np.nan, np.inf, -np.inf, 0.0, -0.0, -800.0, 710.2, 1e308, -1e308, 1e-310, 1.0, -1.0, 2.0, 3.0, 1000.0, 0.5]
+WIDE = RNG.choice([-1, 1], 20_001) * 10.0 ** RNG.uniform(-12, 9, 20_001)
+UFUNCS = {name: getattr(np, name, None) or getattr(special, name) for name in ELEMENTWISE.keys() - {"clip"}}
+
+
+@pytest.mark.parametrize("name", sorted(name for name in UFUNCS if not name.startswith(("bitwise", "invert"))))
+def test_every_function_agrees_with_numpy_or_scipy(name):
+    theirs, columns = UFUNCS[name], [np.concatenate([SPECIAL, WIDE, RNG.uniform(-30, 30, 20_000), SPECIAL[:7]])]
+    if theirs.nin == 2:
+        pairs = np.meshgrid(SPECIAL, SPECIAL)
+        if name in ("remainder", "floor_divide", "hypot"):  # they are only for finite numbers of a moderate ratio
+            pairs = np.meshgrid([0.0, 1.0, -1.0, 0.3, np.nan], [0.1, -0.1, 0.25, 1 / 12])
+        columns = [np.append(each, RNG.uniform(-30, 30, 20_001)) for each in pairs]
     with np.errstate(all="ignore"):
-        np.testing.assert_allclose(apply(ours, x), theirs(x), rtol=1e-15)
+        expected = theirs(*columns)
+    rounding = 1e-12 if name in ("ndtr", "erfc") else 1e-13 if "power" in name or name == "exp2" else 2e-15
+    np.testing.assert_allclose(apply(ELEMENTWISE[name], *columns), expected, rtol=rounding, atol=1e-300)
+
+
+@pytest.mark.parametrize("power", [0, 1, 2, 3, 7, -1, -2, 0.5, 1.5, -0.5, 0.7])
+def test_constant_powers(power):
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(apply(lambda x: x**power, WIDE), WIDE**power, rtol=1e-14)

@@ -143,10 +143,10 @@ def test_a_worker_unpacks_a_large_sampler_once_and_returns_no_samples(monkeypatc
 
 def test_a_worker_compiles_once(executor):
     def compiled(chunk):
-        from mlmc.compiler import functions, stage
+        from mlmc.compiler import kernels
 
         time.sleep(0.2)  # so that each worker takes one
-        return os.getpid(), (len(functions._compiled), len(stage._loops))
+        return os.getpid(), len(kernels._loaded)
 
     def counts():
         with Workers(None, executor) as workers:
@@ -156,8 +156,8 @@ def test_a_worker_compiles_once(executor):
     before = counts()
     CALLS["paths"](seed=2, executor=executor)
     mlmc.diagnose(lambdas(), executor=executor, rmse=[])
-    assert any(count > (0, 0) for count in before.values())
-    assert all(count == before.get(pid, count) or before[pid] == (0, 0) for pid, count in counts().items())
+    assert any(count > 0 for count in before.values())
+    assert all(count == before.get(pid, count) or before[pid] == 0 for pid, count in counts().items())
 
 
 def test_a_global_that_changed_after_it_was_frozen_is_noticed(monkeypatch):

@@ -4,14 +4,11 @@ import json
 import signal
 import sys
 
-import numba
 import pytest
 from running import Meter, started, wait_for, watched
 
 import mlmc
-from mlmc.compiler import jit
-from mlmc.compiler.machine_code import MachineCode
-from mlmc.compiler.source import Frozen
+from mlmc.compiler.scalar import scalar
 from mlmc.execution.interrupts import Interrupted
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
@@ -128,31 +125,18 @@ def test_an_interrupted_coverage_shows_its_finished_runs():
     assert caught.value.result == three
 
 
-def new_kernel():
-    jit.kernel(lambda x: x + 1.0)(1.0)
-
-
-def new_function():
-    Frozen(lambda x: x + 1.0).compile((numba.float64,))
-
-
-def new_stage():
-    MachineCode(object(), lambda: numba.njit(lambda x: x + 1.0).get_compile_result(numba.float64(numba.float64)))
-
-
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-@pytest.mark.parametrize("compiling", [new_kernel, new_function, new_stage])
-def test_a_signal_in_a_callback_of_llvm_is_not_lost(compiling, number):
+def test_a_signal_in_a_callback_of_llvm_is_not_lost(number):
     def strike(frame, event, argument):
         if frame.f_code.co_name == "_raw_object_cache_notify":
             sys.setprofile(None)
             signal.raise_signal(number)
 
-    before = signal.signal(number, signal.default_int_handler)
+    before, shift = signal.signal(number, signal.default_int_handler), float(number)
     try:
         sys.setprofile(strike)
         with pytest.raises(KeyboardInterrupt):
-            compiling()
+            scalar(lambda x: x + shift, (None,))
         assert signal.getsignal(number) is signal.default_int_handler
     finally:
         sys.setprofile(None)
