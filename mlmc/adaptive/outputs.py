@@ -20,9 +20,24 @@ _MAX_SHOWN = 40
 
 @dataclass(frozen=True, eq=False)
 class Estimates(Estimate):
-    """An `Estimate` whose value and errors are arrays. `outputs[k]` is the whole result for output k.
+    """The result of `estimate` for a sampler with several outputs. Its other attributes are those of `Estimate`.
 
-    `levels` are those of the output `leader`, the dearest to estimate, which set the weights.
+    Attributes
+    ----------
+    value, std_error, bias, rmse : ndarray
+        An entry for each output.
+    outputs : tuple of Estimate
+        The whole result for each output.
+    leader : int
+        The output that is most expensive to estimate. The weights are chosen for it, and `levels` describes it.
+
+    Examples
+    --------
+    >>> import numpy as np, mlmc
+    >>> powers = mlmc.from_normals(lambda z: np.hstack([z, z**2]), dimension=1)
+    >>> result = mlmc.estimate(powers, rmse=0.02, seed=1)
+    >>> np.allclose(result.value, [0, 1], atol=0.1), len(result.outputs)
+    (True, 2)
     """
 
     value: Floats  # type: ignore[assignment]
@@ -42,7 +57,6 @@ class Estimates(Estimate):
         return np.hypot(self.std_error, self.bias)
 
     def interval(self, confidence: float = 0.95) -> tuple[Any, Any]:
-        """The lower and the upper ends. Each output's interval holds on its own, not all of them at once."""
         low, high = np.transpose([output.interval(confidence) for output in self.outputs])
         return low, high
 

@@ -21,27 +21,93 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Level:
-    """One level's term, fine − θ coarse. Statistics that do not exist, as where n = 0, are given as 0."""
+    """One row of `Estimate.levels`: the term fine − θ coarse of one level.
+
+    The estimate is Σ weight · mean, and its squared standard error is Σ weight² · variance / n. A statistic that does
+    not exist, as where n = 0, is given as 0.
+
+    Attributes
+    ----------
+    level : int
+        The level, from 0.
+    n : int
+        The number of samples of the term.
+    theta : float
+        The multiple θ of the coarse value that is subtracted. Standard MLMC has θ = 1 above level 0.
+    weight : float
+        The factor of the term in the estimate: the product of θ over the finer levels, or the weight of "ml2r".
+    mean, variance, kurtosis : float
+        Those of one sample of the term. The variance includes any floor that the safeguards set.
+    rho : float
+        The correlation of the fine and coarse values.
+    cost : float
+        The mean cost of one sample.
+
+    Examples
+    --------
+    >>> import mlmc
+    >>> result = mlmc.estimate(mlmc.problems.get("european"), samples=[4000, 1000, 500], seed=1)
+    >>> [row.n for row in result.levels]
+    [4000, 1000, 500]
+    """
 
     level: int
-    n: int  #: samples of the term
+    n: int
     theta: float
-    weight: float  #: Θ: the product of θ over the finer levels, or ML2R's W. The estimate is Σ weight · mean
+    weight: float
     mean: float
-    variance: float  #: of one sample, with its floor. The squared standard error is Σ weight² · variance / n
-    rho: float  #: the correlation of fine and coarse
+    variance: float
+    rho: float
     kurtosis: float
-    cost: float  #: of one sample, on average
+    cost: float
 
 
 @dataclass(frozen=True)
 class Estimate(Result):
-    """A value with its errors. Check `converged` before you quote it."""
+    """A value with its errors, as `estimate` returns it. Check `converged` before you quote it.
+
+    Like every result, it is immutable and prints as a table.
+
+    Attributes
+    ----------
+    value : float
+        The estimate.
+    std_error : float
+        Its standard error, from sampling.
+    bias : float
+        The estimated size of the bias. It is 0 if the finest level was fixed, and infinite if it is unknown.
+    rmse : float
+        The estimated root-mean-square error, √(std_error² + bias²).
+    cost : float
+        The total cost in the sampler's unit, with all pilot runs. For paths it counts fine and coarse time steps.
+    seconds : float
+        The time that the run took.
+    converged : bool
+        Whether the run met its target, with an error bar that can be trusted.
+    message : str
+        Why the run stopped, and what to do if it did not converge.
+    seed : int
+        The seed that repeats the run.
+    method, lam, penalty, safeguards
+        The options of `estimate` that the run used.
+    finest_level : int
+        The last of the `levels`.
+    levels : tuple of Level
+        The samples, weights and statistics of each level.
+
+    Examples
+    --------
+    >>> import mlmc
+    >>> call = mlmc.problems.get("european")
+    >>> result = mlmc.estimate(call, rmse=0.05, seed=1)
+    >>> result.converged, abs(result.value - call.exact) < 4 * result.rmse
+    (True, True)
+    """
 
     value: float
     std_error: float
-    bias: float  #: the estimated size of the bias; 0 when the finest level was fixed, infinite if it is unknown
-    cost: float  #: in the sampler's unit, pilots included
+    bias: float
+    cost: float
     seconds: float = dataclasses.field(compare=False)
     converged: bool
     message: str
@@ -62,7 +128,21 @@ class Estimate(Result):
         return len(self.levels) - 1
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float]:
-        """value ± (t · std_error + bias), with Student's t at Welch and Satterthwaite's degrees of freedom."""
+        """Give the confidence interval value ± (t · std_error + bias).
+
+        Here t is the quantile of Student's distribution, with the Welch-Satterthwaite degrees of freedom.
+
+        Parameters
+        ----------
+        confidence : float
+            The probability that the interval should contain the true value.
+
+        Returns
+        -------
+        tuple
+            The lower and the upper end. With several outputs they are arrays, and each output's interval holds on its
+            own, not all of them at once.
+        """
         from scipy.special import stdtrit  # slow to import
 
         if not 0 < checks.real("confidence", confidence) < 1:
@@ -75,7 +155,13 @@ class Estimate(Result):
         return self.value - half, self.value + half
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data, under the same names."""
+        """Convert the result to plain data.
+
+        Returns
+        -------
+        dict
+            The attributes, under the same names.
+        """
         data = dataclasses.asdict(self)
         levels = list(data.pop("levels"))
         return data | {"rmse": self.rmse, "finest_level": self.finest_level, "levels": levels}

@@ -20,12 +20,29 @@ from mlmc.base.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """One entry for each level, with θ = B/A. Where θ = 0, B = 0 and A = σc²; on level 0, A = 1."""
+    """The result of `optimal_weights`. Each array has an entry for each level.
+
+    Attributes
+    ----------
+    theta : ndarray
+        The weight θ = B/A of the coarse value.
+    A, B : ndarray
+        Its denominator and numerator. Where θ = 0, B is 0 and A is the coarse variance, or 1 on level 0.
+    K : ndarray
+        Estimating the mean of level l with variance v² costs K[l]²/v².
+
+    Examples
+    --------
+    >>> import mlmc
+    >>> weights = mlmc.optimal_weights(sigma_fine=[1, 1], sigma_coarse=[0, 1], rho=[0, 0.9], cost=[1, 3])
+    >>> (weights.B / weights.A).round(3).tolist()
+    [0.0, 0.592]
+    """
 
     theta: Floats
     A: Floats
     B: Floats
-    K: Floats  #: estimating E[P_l] with variance v² costs K[l]²/v²
+    K: Floats
 
 
 class Pair(NamedTuple):
@@ -117,10 +134,9 @@ def optimal_weights(
     penalty: str = "weight",
     cost_fine: Any = None,
 ) -> Weights:
-    """The weights θ = B/A from statistics with an entry for each level. Level 0's `sigma_coarse` and `rho` are ignored.
+    """Compute the weights θ = B/A of weighted MLMC from the statistics of each level.
 
-    `cost` is that of a coupled sample. With `cost_fine`, that of the fine value alone, θ = 0 is also taken wherever
-    leaving out the coarse path is cheaper. `lam` is a number, or one for each level. With c = ρ σf σc:
+    Let σf and σc be the standard deviations of the fine and coarse values, ρ their correlation, and c = ρ σf σc.
 
     ==========  ===================  ============
     penalty     A                    B
@@ -130,9 +146,31 @@ def optimal_weights(
     "printed"   a + λ σc²            λ c
     ==========  ===================  ============
 
-    At λ = 0 the first two give the cheapest weights. docs/methods.md defines A₀, a and p.
+    At λ = 0 the first two give the cheapest weights, whose idea is Li and Ware's (arXiv:2405.03453). The manual's
+    page on methods defines A₀, a and p.
 
-    >>> optimal_weights(sigma_fine=[1, 1], sigma_coarse=[0, 1], rho=[0, 0.9], cost=[1, 3]).theta.round(3)
+    Parameters
+    ----------
+    sigma_fine, sigma_coarse, rho : array_like
+        σf, σc and ρ on each level. The last two are ignored on level 0.
+    cost : array_like
+        The cost of a coupled sample on each level.
+    lam : float or array_like
+        The strength λ of the penalty, as one number or one for each level.
+    penalty : {"weight", "variance", "printed"}
+        The row of the table above.
+    cost_fine : array_like, optional
+        The cost of the fine value alone. If it is given, θ is 0 wherever leaving out the coarse value is cheaper.
+
+    Returns
+    -------
+    Weights
+        The weights, and the cost that they lead to.
+
+    Examples
+    --------
+    >>> import mlmc
+    >>> mlmc.optimal_weights(sigma_fine=[1, 1], sigma_coarse=[0, 1], rho=[0, 0.9], cost=[1, 3]).theta.round(3)
     array([0.   , 0.592])
     """
     checks.choice("penalty", penalty, PENALTIES)

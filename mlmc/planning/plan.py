@@ -44,17 +44,37 @@ def plan(
     executor: Any = None,
     progress: bool = False,
 ) -> Plan:
-    """Choose the finest level, the weights and the counts that reach an error at the least cost.
+    """Choose the finest level, the weights and the numbers of samples that reach an error at the least cost.
 
-    A pilot measures the bias and the variances, unless `constants` are given. With constants and no sampler, the plan
-    is for paths over a time of 1, and cannot be run.
+    A pilot run measures the bias and the variances, unless `constants` are given.
 
-    refinement, steps: the factor M and the steps on level 0 (for a nested sampler, its inner samples). A number sets
-        them, and "auto" chooses the cheapest: M from 2 to 10, and at least the sampler's own steps.
-    max_level, max_cost: caps. If they admit no plan, the error says what rmse they allow.
+    Parameters
+    ----------
+    sampler : Sampler, optional
+        The problem. With `constants` and no sampler, the plan is for paths over a time of 1, and cannot be run.
+    rmse, rel_rmse : float, optional
+        The root-mean-square error to reach, or the same relative to the value. Give one of them.
+    method, lam, penalty, finest_level, pilot
+        As for `estimate`.
+    constants : Constants, optional
+        Known rates and constants of the bias and the variance, to use instead of a pilot run.
+    refinement : int or "auto", optional
+        The factor M by which each level divides the step. "auto" chooses the cheapest from 2 to 10.
+    steps : int or "auto", optional
+        The time steps on level 0, or the inner samples of a nested sampler. "auto" chooses the cheapest number that
+        is at least the sampler's own.
+    max_level, max_cost : optional
+        Limits on the planned run. If no plan meets them, the error says what rmse they allow.
+    seed, workers, executor, progress
+        As for `estimate`, for the pilot run. To use a checkpoint, pass it to `Plan.run`.
 
-    The other arguments are those of `estimate`; a checkpoint is for `Plan.run`.
+    Returns
+    -------
+    Plan
+        The predicted cost, time and error. Its `run` method carries it out.
 
+    Examples
+    --------
     >>> import mlmc
     >>> constants = mlmc.Constants(alpha=1, beta=1, c1=1, v1=50, variance=200)
     >>> mlmc.plan(constants=constants, rmse=0.01).finest_level

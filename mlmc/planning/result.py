@@ -24,20 +24,57 @@ from mlmc.samplers.contract import Sampler
 
 @dataclass(frozen=True)
 class Plan(Printable):
-    """The samples that should reach an error at the least cost, and what they are predicted to give."""
+    """The result of `plan`: the samples that should reach an error at the least cost, and what they will give.
 
-    sampler: Sampler | None = dataclasses.field(compare=False, repr=False)  #: on the chosen grid
+    Attributes
+    ----------
+    sampler : Sampler or None
+        The sampler, on the chosen grid.
+    method : str
+        The name of the method.
+    finest_level, refinement : int
+        The last level, and the factor M by which each level divides the step.
+    steps : int or None
+        The steps on level 0, or None if the sampler has no grid to choose.
+    samples : tuple of int
+        The number of samples on each level.
+    n_total : int
+        The total number of samples.
+    q : tuple of float
+        Each level's share of them.
+    theta, weight : tuple of float
+        The weights of each level, as in `Level`.
+    cost, pilot_cost : float
+        The cost of one run, and separately that of the pilot run which made the plan.
+    bias, std_error, rmse : float
+        The predicted errors.
+    seconds : float or None
+        The predicted time of a run on this machine. Its first use times a small copy of the run, for about a second.
+    constants : Constants
+        As they were given, or as the pilot run measured them.
+    seed : int
+        The seed of the pilot run.
+
+    Examples
+    --------
+    >>> import mlmc
+    >>> plan = mlmc.plan(mlmc.problems.get("european"), rmse=0.05, seed=1)
+    >>> tuple(row.n for row in plan.run(seed=2).levels) == plan.samples
+    True
+    """
+
+    sampler: Sampler | None = dataclasses.field(compare=False, repr=False)
     refinement: int
-    steps: int | None  #: on level 0; None if the sampler has no grid to choose
-    q: tuple[float, ...]  #: each level's share of the samples
+    steps: int | None
+    q: tuple[float, ...]
     n_total: int
     samples: tuple[int, ...]
     theta: tuple[float, ...]
     weight: tuple[float, ...]
-    cost: float  #: of one run, without the pilot
+    cost: float
     bias: float
     std_error: float
-    constants: Constants  #: as given, or as the pilot found them
+    constants: Constants
     pilot_cost: float
     seed: int  #: of the pilot
     _settings: Settings = dataclasses.field(repr=False)
@@ -86,9 +123,17 @@ class Plan(Printable):
         checkpoint: str | os.PathLike[str] | None = None,
         progress: bool = False,
     ) -> Estimate:
-        """Draw exactly the planned samples, none of them the pilot's, and combine them with the planned weights.
+        """Draw exactly the planned samples, none of them the pilot run's, and combine them with the planned weights.
 
-        The arguments are those of `estimate`. Without `workers` and `executor`, the plan's own serve.
+        Parameters
+        ----------
+        seed, workers, executor, checkpoint, progress
+            As for `estimate`. Without `workers` and `executor`, those given to `plan` are used.
+
+        Returns
+        -------
+        Estimate
+            The result of the run.
         """
         if self.sampler is None:
             raise InputError("this plan was made from constants alone; give plan a sampler too, and it can be run")
@@ -98,7 +143,13 @@ class Plan(Printable):
         return carry_out(self.sampler, self._settings, seed=seed, **machine)
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data, under the same names."""
+        """Convert the plan to plain data.
+
+        Returns
+        -------
+        dict
+            The attributes other than `sampler`, under the same names, with the method's `lam` and `penalty`.
+        """
         names = [field.name for field in dataclasses.fields(self)[1:] if not field.name.startswith("_")]
         data = {name: getattr(self, name) for name in (*names, "finest_level", "method", "rmse", "seconds")}
         method = self._settings.method

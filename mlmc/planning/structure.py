@@ -15,11 +15,28 @@ from mlmc.samplers.contract import Sampler
 
 @dataclass(frozen=True, kw_only=True)
 class Constants:
-    """Lemaire and Pagès's structural constants, for a value X_h at step h and its limit X.
+    """The structural constants of Lemaire and Pagès (Bernoulli 23, 2017), from which a plan can be made.
 
-    The bias is c1 · h^alpha, E|X_h − X|² ≤ v1 · h^beta, and Var X is `variance`. For "ml2r", the R-th coefficient of
-    the bias is c^R; by default c is |c1|. h is the time step for paths, 1 over the inner samples for a nested sampler,
-    and otherwise 1 on level 0.
+    They describe an approximation X_h with step h, and its limit X. Here h is the time step for paths, the reciprocal
+    of the number of inner samples for a nested sampler, and otherwise 1 on level 0.
+
+    Parameters
+    ----------
+    alpha, c1 : float
+        The bias is c1 · h^alpha.
+    beta, v1 : float
+        The mean square of X_h − X is at most v1 · h^beta.
+    variance : float
+        The variance of X.
+    c : float, optional
+        For "ml2r", the R-th coefficient in the expansion of the bias is c^R. By default c is the size of c1.
+
+    Examples
+    --------
+    >>> import mlmc
+    >>> constants = mlmc.Constants(alpha=1, beta=1, c1=1, v1=50, variance=200)
+    >>> mlmc.plan(constants=constants, rmse=0.01).bias < 0.01
+    True
     """
 
     alpha: float

@@ -21,11 +21,43 @@ _CATALOGUE: dict[str, Entry] = {
 
 
 def names() -> list[str]:
+    """List the problems in the catalogue.
+
+    Returns
+    -------
+    list of str
+        The names that `get` takes.
+
+    Examples
+    --------
+    >>> import mlmc
+    >>> "european" in mlmc.problems.names()
+    True
+    """
     return list(_CATALOGUE)
 
 
 def get(name: str, /, **parameters: Any) -> Problem:
-    """The named problem's sampler. `defaults(name)` lists the parameters that it takes."""
+    """Make the sampler of a problem in the catalogue.
+
+    Parameters
+    ----------
+    name : str
+        One of `names`.
+    **parameters
+        Changes to the problem's parameters, which `defaults` lists.
+
+    Returns
+    -------
+    Problem
+        A sampler that also has the exact value, where one is known.
+
+    Examples
+    --------
+    >>> import mlmc
+    >>> round(mlmc.problems.get("european", strike=100).exact, 4)
+    10.4506
+    """
     values = defaults(name)
     values |= {checks.choice(f"{name} parameter", key, values): value for key, value in parameters.items()}
     problem = _entry(name).build(**values)
@@ -34,11 +66,46 @@ def get(name: str, /, **parameters: Any) -> Problem:
 
 
 def defaults(name: str) -> dict[str, Any]:
-    """Every parameter of a problem, with its default."""
+    """List the parameters of a problem.
+
+    Parameters
+    ----------
+    name : str
+        One of `names`.
+
+    Returns
+    -------
+    dict
+        Every parameter, with its default value.
+
+    Examples
+    --------
+    >>> import mlmc
+    >>> mlmc.problems.defaults("european")["sigma"]
+    0.2
+    """
     return dict(_entry(name).defaults)
 
 
 def describe(name: str) -> str:
+    """Say what a problem is.
+
+    Parameters
+    ----------
+    name : str
+        One of `names`.
+
+    Returns
+    -------
+    str
+        A description in one line.
+
+    Examples
+    --------
+    >>> import mlmc
+    >>> "call" in mlmc.problems.describe("european").lower()
+    True
+    """
     return _entry(name).description
 
 

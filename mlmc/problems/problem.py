@@ -21,7 +21,29 @@ def is_on_grid(monitoring: str) -> bool:
 
 
 class Problem(Sampler):
-    """What `mlmc.problems.get` returns."""
+    """A sampler with an exact value, as `get` returns it. No estimator reads that value.
+
+    Parameters
+    ----------
+    exact : callable
+        Computes the exact value when it is first asked for.
+    *arguments, **options
+        Passed on to the kind of sampler that the problem is, such as `PathSampler`.
+
+    Attributes
+    ----------
+    exact : float or None
+        The limit of the levels' means, or None if no closed form or table covers the parameters.
+    parameters : dict
+        The value of every parameter.
+
+    Examples
+    --------
+    >>> import mlmc
+    >>> call = mlmc.problems.get("european", strike=105)
+    >>> call.parameters["strike"], round(call.exact, 2)
+    (105, 8.02)
+    """
 
     parameters: dict[str, Any]
 
@@ -41,7 +63,28 @@ class Problem(Sampler):
 
 
 class LossProblem(Problem):
-    """A problem whose samples are a portfolio's losses, for `value_at_risk`."""
+    """A problem whose samples are the losses of a portfolio, for `mlmc.value_at_risk`.
+
+    Parameters
+    ----------
+    exact_risk : callable
+        Computes the exact VaR and ES from a confidence, or gives None.
+    value : float, optional
+        The value of the portfolio today. It is also an attribute, as are the next two.
+    horizon : float, optional
+        The time over which the loss is taken, in years.
+    confidence : float
+        The confidence that is usual for this problem.
+    *arguments, **options
+        Passed on to the kind of sampler that the problem is.
+
+    Examples
+    --------
+    >>> import mlmc
+    >>> var, es = mlmc.problems.get("bond-var").exact_risk(0.99)
+    >>> round(var, 2), es > var
+    (4.21, True)
+    """
 
     def __init__(
         self,
@@ -59,7 +102,18 @@ class LossProblem(Problem):
         self._exact_risk = exact_risk
 
     def exact_risk(self, confidence: float | None = None) -> tuple[float, float] | None:
-        """VaR and ES, by default at the customary confidence; or None where they are not known."""
+        """Give the exact value at risk (VaR) and expected shortfall (ES).
+
+        Parameters
+        ----------
+        confidence : float, optional
+            By default, the problem's own.
+
+        Returns
+        -------
+        tuple of float, or None
+            VaR and ES, or None if they are not known.
+        """
         return self._exact_risk(self.confidence if confidence is None else confidence)
 
     @property

@@ -120,7 +120,13 @@ class Sampler(ABC):
         last_level: int | None = None,
         last_is_exact: bool = False,
     ) -> None:
-        """Check and set what is known of the levels."""
+        """Check and set what is known about the levels. A subclass calls this when it is made.
+
+        Parameters
+        ----------
+        refinement, alpha, beta, last_level, last_is_exact
+            The attributes of the same names.
+        """
         self.refinement = checks.whole("refinement", refinement, least=2)
         self.alpha = None if alpha is None else checks.positive("alpha", alpha)
         self.beta = None if beta is None else checks.positive("beta", beta)
@@ -130,20 +136,61 @@ class Sampler(ABC):
             raise InputError("last_is_exact needs last_level, the number of the level that is exact")
 
     def declare_like(self, other: "Sampler") -> None:
-        """For a sampler that is built on the levels of another."""
+        """For a sampler that is built on the levels of another.
+
+        :meta private:
+        """
         for name in ("name", "refinement", "alpha", "beta", "fine_alone", "same_law", "last_level", "last_is_exact"):
             setattr(self, name, getattr(other, name))
 
     @abstractmethod
     def draw(self, chunk: Chunk) -> Batch:
-        """The samples of one chunk. Several threads call this at once."""
+        """Draw one chunk of samples. A subclass must define this. Several threads call it at once.
+
+        Parameters
+        ----------
+        chunk : Chunk
+            It has the `level`, the number of samples `n`, and whether they are `coupled`. Take all randomness from
+            its `entropy()`, which is a NumPy SeedSequence.
+
+        Returns
+        -------
+        Batch
+            The fine and coarse values, and the cost of one sample.
+        """
 
     @abstractmethod
     def chunk_size(self, level: int, cost: float | None) -> int:
-        """How many samples of this cost to draw at a time. Results depend on it, so it ignores the workers."""
+        """Say how many samples to draw at a time. A subclass must define this.
+
+        Parameters
+        ----------
+        level : int
+            The level, from 0.
+        cost : float or None
+            The cost of one sample, if it is known yet.
+
+        Returns
+        -------
+        int
+            The size of a chunk. Results depend on it, so it must not depend on the number of workers.
+        """
 
     def cost(self, level: int, *, coupled: bool = True) -> float | None:
-        """The cost of one sample, where that is known before drawing one."""
+        """Give the cost of one sample, if it is known before any is drawn.
+
+        Parameters
+        ----------
+        level : int
+            The level, from 0.
+        coupled : bool
+            If false, give the cost of the fine value alone.
+
+        Returns
+        -------
+        float or None
+            The cost, or None if only drawing can tell.
+        """
         return None
 
     @property
@@ -152,7 +199,10 @@ class Sampler(ABC):
         return None if self.alpha is None else float(self.refinement**-self.alpha)
 
     def moments(self, chunk: Chunk) -> tuple[Moments, float]:
-        """The moments of a chunk, and the cost of one of its samples."""
+        """The moments of a chunk, and the cost of one of its samples.
+
+        :meta private:
+        """
         batch = self.draw(chunk)
         return Moments.of(batch.fine, batch.coarse), batch.cost
 
@@ -187,6 +237,7 @@ class Sampler(ABC):
         return Mapped(self, function, zero_below)
 
     def checked_level(self, name: str, level: int) -> int:
+        """:meta private:"""
         level = checks.whole(name, level, most=MAX_LEVELS)
         if self.last_level is not None and level > self.last_level:
             raise InputError(f"{name} is {level}, but the sampler's last level is {self.last_level}; choose one it has")

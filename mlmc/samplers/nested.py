@@ -98,6 +98,7 @@ class NestedSampler(Sampler):
         return mapped
 
     def unblended(self) -> Sampler:
+        """:meta private:"""
         plain = copy.copy(self)
         plain.antithetic, plain.beta = False, None
         return plain

@@ -91,14 +91,50 @@ class PilotRow(Row):
 
 @dataclass(frozen=True)
 class Comparison(Result):
+    """The result of `compare`. The fields of its rows are the columns of compare.csv, which the manual describes.
+
+    Attributes
+    ----------
+    problem : str
+        The name of the sampler.
+    confidence : float or None
+        The confidence of the value at risk, or None if the methods estimated a mean.
+    title : str
+        The two together, as a heading.
+    exact : float or None
+        The true value, if it is known.
+    seed : int
+        The seed that repeats the comparison.
+    runs : tuple
+        A row for each method's adaptive runs. Its `relative_cost` is their mean cost over that of MLMC.
+    budget_runs : tuple
+        The same at a fixed budget, if one was given.
+    pilots : tuple
+        A row for each method and size of pilot run. Its `relative_cost` is the cost at equal variance over that with
+        exact weights. Its `theta` is the median weight of each level, and `theta_low` and `theta_high` are the 10% and
+        90% points.
+    converged : bool
+        Whether every run met its target.
+    message : str
+        Why a run did not, if one did not.
+
+    Examples
+    --------
+    >>> import mlmc
+    >>> call = mlmc.problems.get("european")
+    >>> found = mlmc.compare(call, methods=["mlmc", "wmlmc"], rmse=0.2, pilots=[30], pilot_repeats=5, seed=1)
+    >>> [row.method for row in found.runs]
+    ['mlmc', 'wmlmc']
+    """
+
     problem: str
-    confidence: float | None  #: None unless the values are VaR
+    confidence: float | None
     exact: float | None
     seed: int
     runs: tuple[RunRow, ...]
     pilots: tuple[PilotRow, ...]
-    message: str  #: why a run did not converge, if one did not
-    budget_runs: tuple[RunRow, ...] = ()  #: the whole runs again, at a fixed budget
+    message: str
+    budget_runs: tuple[RunRow, ...] = ()
 
     @property
     def converged(self) -> bool:
@@ -109,6 +145,13 @@ class Comparison(Result):
         return self.problem if self.confidence is None else f"{self.problem}, {100 * self.confidence:g}% VaR"
 
     def to_dict(self) -> dict[str, Any]:
+        """Convert the result to plain data.
+
+        Returns
+        -------
+        dict
+            The attributes, under the same names.
+        """
         data = dataclasses.asdict(self)
         lists = {study: list(data[study]) for study in _STUDIES}
         for row in lists["pilots"]:
