@@ -30,6 +30,7 @@ from .rng.factors import factorise as factorise
 from .rng.factors import nearest_correlation as nearest_correlation
 from .samplers.contract import Batch as Batch
 from .samplers.contract import Sampler as Sampler
+from .samplers.derivative import Derivative as Derivative
 from .samplers.function import from_function as from_function
 from .samplers.giles import from_giles as from_giles
 from .samplers.nested import NestedSampler as NestedSampler

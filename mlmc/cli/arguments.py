@@ -52,6 +52,16 @@ def add_problem(parser: argparse.ArgumentParser, *, optional: bool = False) -> N
     )
 
 
+def add_derivative(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--derivative",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="take the derivative by this parameter, such as s0 or sigma; give it twice for a second derivative",
+    )
+
+
 def add_common(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--rmse", type=number, metavar="X", help="the root-mean-square error to reach")

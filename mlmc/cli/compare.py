@@ -16,6 +16,7 @@ _BOND_PROBLEMS = ("barrier-bond", "bond-var")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_problem(parser, optional=True)
+    arguments.add_derivative(parser)
     add, number, numbers = parser.add_argument, arguments.number, arguments.numbers
     add(
         "--out",
@@ -74,7 +75,9 @@ def run(args: argparse.Namespace) -> Report:
             checkpoints = [file.with_stem(f"{file.stem}-{name}") for name in _BOND_PROBLEMS]
         args.seed = recorded_seed(checkpoints[0]) if args.seed is None else args.seed
     args.seed = checks.seed(args.seed)
-    samplers = [load(problem, args.set) for problem in ([args.problem] if args.problem else _BOND_PROBLEMS)]
+    samplers = [
+        load(problem, args.set, args.derivative) for problem in ([args.problem] if args.problem else _BOND_PROBLEMS)
+    ]
     folder = writable_folder(args.out)
     comparisons = [
         mlmc.compare(sampler, **arguments.keywords(args, sampler) | _penalties(args) | {"checkpoint": checkpoint})

@@ -12,6 +12,7 @@ from mlmc.cli.output import Report
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_problem(parser)
+    arguments.add_derivative(parser)
     add, number = parser.add_argument, arguments.number
     add(
         "--finest-level",
@@ -49,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> Report:
-    sampler, figure = load(args.problem, args.set), writable_folder(args.out) / "diagnose.png"
+    sampler, figure = load(args.problem, args.set, args.derivative), writable_folder(args.out) / "diagnose.png"
     options = {name: getattr(args, name) for name in ("finest_level", "samples", "rmse", "output", *arguments.MACHINE)}
     report = mlmc.diagnose(sampler, **options, progress=sys.stderr.isatty())
 

@@ -23,7 +23,9 @@ _VARIABLE = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
 _FORMS = "a sampler, a function that returns one, or a level function f(level, n, rng)"
 
 
-def load(problem: str, assignments: Sequence[str]) -> "mlmc.Sampler":
+def load(problem: str, assignments: Sequence[str], derivatives: Sequence[str] = ()) -> "mlmc.Sampler":
+    if derivatives:
+        return mlmc.Derivative(load(problem, assignments, derivatives[:-1]), derivatives[-1])
     parameters = parameters_from(assignments, "--set")
     if ":" not in problem and not problem.endswith(".py"):
         return mlmc.problems.get(problem, **parameters)

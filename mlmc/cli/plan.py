@@ -14,6 +14,7 @@ from mlmc.cli.output import Report, show
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_problem(parser, optional=True)
+    arguments.add_derivative(parser)
     arguments.add_method(parser)
     add, number = parser.add_argument, arguments.number
     add(
@@ -33,9 +34,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> Report:
-    if args.problem is None and (args.constants is None or args.set):
+    if args.problem is None and (args.constants is None or args.set or args.derivative):
         raise InputError("name a PROBLEM, or give --constants alone, as in: mlmc plan european --rmse 0.01")
-    sampler = None if args.problem is None else load(args.problem, args.set)
+    sampler = None if args.problem is None else load(args.problem, args.set, args.derivative)
     constants = None if args.constants is None else _constants(args.constants.split(","))
     options = arguments.keywords(args, sampler)
     if "safeguards" in options:

@@ -10,12 +10,13 @@ from mlmc.cli.output import Report
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_problem(parser)
+    arguments.add_derivative(parser)
     arguments.add_run(parser)
     parser.add_argument("--reduce", metavar="STACK", help=stacks.HELP)
 
 
 def run(args: argparse.Namespace) -> Report:
-    sampler = load(args.problem, args.set)
+    sampler = load(args.problem, args.set, args.derivative)
     result = mlmc.estimate(stacks.wrapped(sampler, args.reduce), **arguments.keywords(args, sampler))
     exact = sampler.exact if isinstance(sampler, mlmc.problems.Problem) else None
     title = sampler.name + ("" if exact is None else f", exact {exact:.8g}")

@@ -51,6 +51,7 @@ def _keywords(word: str, settings: list[str], known: tuple[str, ...]) -> dict[st
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_problem(parser)
+    arguments.add_derivative(parser)
     add = parser.add_argument
     add(
         "--reduce",
@@ -77,7 +78,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Report:
     from mlmc.studies.stacks import compare_stacks
 
-    sampler = load(args.problem, args.set)
+    sampler = load(args.problem, args.set, args.derivative)
     texts = args.reduce or [word for word in _WRAPPERS if word != "outer" or isinstance(sampler, abilities.Controlled)]
     options = arguments.given(args, "budget", "method", "finest_level", "seed")
     result = compare_stacks(sampler, {text: wrapped(sampler, text) for text in texts}, **options)

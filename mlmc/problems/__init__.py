@@ -5,6 +5,7 @@
 11.911179
 """
 
+import functools
 from typing import Any
 
 from mlmc.base import checks
@@ -61,7 +62,7 @@ def get(name: str, /, **parameters: Any) -> Problem:
     values = defaults(name)
     values |= {checks.choice(f"{name} parameter", key, values): value for key, value in parameters.items()}
     problem = _entry(name).build(**values)
-    problem.name, problem.parameters = name, values
+    problem.name, problem.parameters, problem.remake = name, values, functools.partial(get, name)
     return problem
 
 

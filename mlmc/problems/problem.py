@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from mlmc.base import checks
 from mlmc.samplers.contract import Sampler
 from mlmc.samplers.nested import NestedSampler
+from mlmc.samplers.normals import NormalSampler
 from mlmc.sde.sampler import PathSampler
 
 MONITORING = ("grid", "bridge")
@@ -46,6 +47,7 @@ class Problem(Sampler):
     """
 
     parameters: dict[str, Any]
+    remake: Callable[..., "Problem"]
 
     def __init__(self, *arguments: Any, exact: Callable[[], float | None], **options: Any) -> None:
         super().__init__(*arguments, **options)
@@ -60,6 +62,43 @@ class Problem(Sampler):
     def rel_rmse(self) -> float:
         """A customary relative error, which a run reaches in a second or so."""
         return 0.015 if self.alpha == 0.5 else 0.002
+
+    def parameter_values(self) -> dict[str, Any]:
+        """List the parameters.
+
+        Returns
+        -------
+        dict
+            The value of each. Where one parameter is the whole start of the paths, "x0" is another name for it.
+        """
+        return {name: self.parameters[own] for name, own in self._names().items()}
+
+    def with_parameter(self, name: str, value: Any) -> Any:
+        """Make the problem again with one parameter changed, wherever it enters the model and the payoff.
+
+        Parameters
+        ----------
+        name : str
+            The parameter.
+        value : object
+            Its new value.
+
+        Returns
+        -------
+        Problem
+            The new problem, with its own exact value.
+        """
+        names = self._names()
+        twin: Any = self.remake(
+            **self.parameters | {names[checks.choice(f"{self.name} parameter", name, names)]: value}
+        )
+        if isinstance(self, NestedSampler) and self._after:  # it has been mapped
+            return twin.map(self._after, zero_below=self._zero_below)
+        return twin.with_generator(self.generator) if isinstance(self, NormalSampler) else twin
+
+    def _names(self) -> dict[str, str]:
+        starts = self.parameters.keys() & {"s0", "r0", "v0"}
+        return {name: name for name in self.parameters} | ({"x0": starts.pop()} if len(starts) == 1 else {})
 
 
 class LossProblem(Problem):

@@ -187,3 +187,12 @@ class DrawsGroups(Protocol):
 
 def offers_groups(sampler: object) -> bool:
     return isinstance(sampler, DrawsGroups) and sampler.offers_groups
+
+
+@runtime_checkable
+class Parametrised(Protocol):
+    """It can be made again with another value of a parameter, and then gives a chunk the same random numbers."""
+
+    def parameter_values(self) -> dict[str, Any]: ...
+
+    def with_parameter(self, name: str, value: Any) -> Any: ...
