@@ -79,6 +79,8 @@ def reference(module: ModuleType, source: Path) -> dict[str, list[str]]:
         if inspect.ismodule(thing) or (module is not mlmc and name in mlmc.__all__):
             continue
         directive = f"autoclass:: {name}" if inspect.isclass(thing) else f"autofunction:: {name}"
+        if inspect.isclass(thing) and "Parameters\n" not in thing.__doc__:
+            directive += "()"  # users receive a result, and never call its constructor
         if inspect.isclass(thing) and (names := members(thing)):
             kinds = {name: "method" if callable(getattr(thing, name)) else "property" for name in names}
             directive += "".join(f"\n\n   .. auto{kind}:: {name}" for name, kind in kinds.items())

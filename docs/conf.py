@@ -15,13 +15,13 @@ nb_merge_streams = True
 # A result prints as plain text and as HTML. The plain text follows the site's light and dark themes.
 nb_mime_priority_overrides = [("html", "text/html", None)]
 
-smartquotes = False  # the quotes in docstrings are those of Python strings
+smartquotes_action = "D"  # dashes only, since the quotes in docstrings are those of Python strings
 default_role = "py:obj"
 autodoc_typehints = "none"
 autodoc_preserve_defaults = True
 autosummary_generate = False
 napoleon_google_docstring = False
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_rtype = False
 napoleon_use_param = False
 python_maximum_signature_line_length = 90
