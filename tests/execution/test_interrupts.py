@@ -28,7 +28,7 @@ import os, random, signal, sys, time
 sys.path.insert(0, sys.argv[1])
 import mlmc
 from mlmc.checkpoint import file as checkpoint
-from running import Meter, watched
+from running import Meter, wait_for, watched
 
 checkpoint._MIN_GAP, checkpoint._MAX_SHARE = 0.0, 0.5  # so that many kills fall inside a write
 asked = {"rmse": 0.004, "method": "wmlmc", "seed": 1}
@@ -39,6 +39,7 @@ for _ in range(20):
     if not (child := os.fork()):
         mlmc.estimate(slow, checkpoint="run.json", workers=2, **asked)
         os._exit(0)
+    wait_for(lambda: os.path.exists("run.json") and open("run.json").read().count('"requests"') > 2)  # past the pilot
     time.sleep(moments.uniform(0, 0.15))
     os.kill(child, signal.SIGKILL)
     assert os.waitpid(child, 0)[1] == signal.SIGKILL, "the run failed, or ended too soon"
