@@ -28,9 +28,7 @@ class Control:
         """A row for each column of the control."""
         values = np.atleast_2d(called(self.function, "the control", level, z.copy()).T)
         if len(values) != len(self.mean):
-            raise SamplerError(
-                f"the control has {len(values)} columns, but mean has {len(self.mean)}; give one for each"
-            )
+            raise SamplerError(f"the control has {len(values)} columns, but mean has {len(self.mean)}; give one each")
         return values
 
 

@@ -43,15 +43,12 @@ class Pilots:
         return Pilots, (self._sampler, self._techniques, self._function)
 
     def cost(self, levels: Collection[int]) -> float:
-        cost = sum(
-            self._control_samples(level) * self._techniques.size * self._unit_cost(level, True) for level in levels
-        )
-        if levels and isinstance(self._techniques.importance, ImportancePilot):
-            cost += self._techniques.importance.draws * sum(
-                self._unit_cost(level, False) for level in self._tilt_levels
-            )
-        if levels and self._techniques.tail:
-            cost += self._techniques.tail.draws(self._sampler.factors) * self._unit_cost(self._tail_level, False)
+        techniques, unit_cost = self._techniques, self._unit_cost
+        cost = sum(self._control_samples(level) * techniques.size * unit_cost(level, True) for level in levels)
+        if levels and isinstance(techniques.importance, ImportancePilot):
+            cost += techniques.importance.draws * sum(unit_cost(level, False) for level in self._tilt_levels)
+        if levels and techniques.tail:
+            cost += techniques.tail.draws(self._sampler.factors) * unit_cost(self._tail_level, False)
         return float(cost)
 
     def tail_sampling(self, chunk: Chunk) -> TailSampling | None:
@@ -91,9 +88,8 @@ class Pilots:
         """The size of the regression's pilot. It falls with the level, because samples get more expensive."""
         techniques, controls = self._techniques, len(self._techniques.control_means(self._sampler, level))
         first = techniques.control_pilot or _CONTROL_DRAWS / techniques.size
-        return controls and max(
-            int(first * self._sampler.refinement ** (-level / 2)), _PER_COEFFICIENT * (controls + 1)
-        )
+        wanted = int(first * self._sampler.refinement ** (-level / 2))
+        return controls and max(wanted, _PER_COEFFICIENT * (controls + 1))
 
     def _regress(self, pilot: Chunk, tilt: Tilt | None) -> Coefficients:
         sampler, techniques, level, normals = (

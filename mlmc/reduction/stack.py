@@ -124,10 +124,8 @@ class Stack(Sampler):
             aimed = (tail.draw(normals, dimension, n) for _, _, n in split(chunk.n, size))
             return (self.techniques.draws(self.base, level, u, None, chunk.coupled, weights) for u, weights in aimed)
         rows, tilt = self.base.dimension(level) * self.techniques.n_strata, self.pilots.tilt(chunk)
-        return (
-            self.techniques.draws(self.base, level, u, tilt, chunk.coupled)
-            for u in self._coordinates(chunk, rows, size)
-        )
+        pieces = self._coordinates(chunk, rows, size)
+        return (self.techniques.draws(self.base, level, u, tilt, chunk.coupled) for u in pieces)
 
     def _samples(self, chunk: Chunk, draws: Draws) -> Batch:
         return Batch(*self._controlled_values(chunk, draws, slice(None)), draws.cost)

@@ -45,10 +45,8 @@ class DefensiveMixture:
         """The probabilities of the strata between these values of Q."""
         if not len(edges):
             return np.ones(1)
-        survival = self.plain * self.quadratic.survival(edges) + (1 - self.plain) * self.quadratic.survival(
-            edges, self.theta
-        )
-        return -np.diff(survival, prepend=1.0, append=0.0)
+        plain, tilted = (self.quadratic.survival(edges, theta) for theta in (0.0, self.theta))
+        return -np.diff(self.plain * plain + (1 - self.plain) * tilted, prepend=1.0, append=0.0)
 
     def coordinates(self, v: Floats, normals: Normals, dimension: int) -> Floats:
         """The sampler's coordinates for these scenarios. Those that Q does not depend on are standard normal."""

@@ -50,10 +50,8 @@ class Draws:
         if function:
             mapped = np.asarray(function(values.reshape(-1, *values.shape[2:])), dtype=float)
             values = mapped.reshape(*values.shape[:2], *mapped.shape[1:])
-        average: Floats = (
-            values[0] if self.weights is None else np.einsum("mn,mn...->n...", self.weights[:, rows], values)
-        )
-        return average
+        mean: Floats = values[0] if self.weights is None else np.einsum("mn,mn...->n...", self.weights[:, rows], values)
+        return mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,9 +99,8 @@ class Techniques:
             u[:, :n] = single
             np.negative(single, out=u[:, n:])
         u, shape = u.reshape(dimension, -1), (self.size, n)
-        shares = np.repeat(np.diff(self.strata.cuts) if self.strata else 1.0, 1 + self.antithetic) / (
-            1 + self.antithetic
-        )
+        repeats = 1 + self.antithetic
+        shares = np.repeat(np.diff(self.strata.cuts) if self.strata else 1.0, repeats) / repeats
         weights, controls = np.broadcast_to(shares[:, None], shape) if given is None else given, [np.empty((0, n))]
         if self.strata:
             self.strata.apply(u, tilt.shift if tilt else np.ones(sampler.factors))

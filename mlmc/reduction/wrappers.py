@@ -240,11 +240,7 @@ def _edges(edges: Any) -> Floats:
     values = checks.array("edges", edges)
     if len(values) > MAX_DRAWS + 1:
         raise InputError(f"there may be up to {MAX_DRAWS:,} strata; edges gives {len(values) - 1:,}")
-    if (
-        abs(values[0]) > _MIN_PROBABILITY
-        or abs(values[-1] - 1) > _MIN_PROBABILITY
-        or (np.diff(values) < _MIN_PROBABILITY).any()
-    ):
+    if max(abs(values[0]), abs(values[-1] - 1)) > _MIN_PROBABILITY or (np.diff(values) < _MIN_PROBABILITY).any():
         raise InputError(f"edges are probabilities that rise from 0 to 1, as in [0, 0.9, 1]; got {edges!r}")
     values[[0, -1]] = 0.0, 1.0
     return values
@@ -253,13 +249,9 @@ def _edges(edges: Any) -> Floats:
 def _shares(shares: Any, strata: int) -> Floats:
     values = np.full(strata, 1 / strata) if shares is None else checks.array("shares", shares)
     if len(values) != strata:
-        raise InputError(
-            f"shares must hold one number for each of the {strata} strata between edges; got {len(values)}"
-        )
+        raise InputError(f"shares needs one number for each of the {strata} strata between edges; got {len(values)}")
     if values.min() < 1 / MAX_DRAWS:
-        raise InputError(
-            f"every share must be at least {1 / MAX_DRAWS:g}, so that no stratum is left out; got {values.min():g}"
-        )
+        raise InputError(f"every share must be at least {1 / MAX_DRAWS:g}, to get any draws; got {values.min():g}")
     if abs(values.sum() - 1) > 1e-6:
         raise InputError(f"shares must sum to 1, but they sum to {values.sum():.7g}; divide them by that")
     return values
