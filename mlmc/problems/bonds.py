@@ -8,6 +8,7 @@ import numpy as np
 from mlmc.base import checks
 from mlmc.compiler.tables import summed
 from mlmc.compiler.vmath import polynomial
+from mlmc.problems.bond_book import cash_flows, exact_var_es
 from mlmc.problems.problem import Entry, LossProblem, PathLossProblem, PathProblem, Problem, is_on_grid
 from mlmc.problems.recipes import bridge_survival
 from mlmc.problems.short_rate import ShortRate
@@ -16,7 +17,7 @@ from mlmc.sde.payoffs import PathPayoff, Step, Terminal
 _RATE: dict[str, Any] = {"model": "vasicek", "r0": 0.03, "kappa": 0.5, "mean": 0.04, "sigma": 0.015}
 _GRID: dict[str, Any] = {"scheme": "euler", "steps": 2, "refinement": 2}
 _BARRIER_VALUES = {0.06: 0.34067638, 0.07: 0.11911179, 0.09: 0.003518118}  # per unit of face, from the pricing PDE
-_HOLDINGS = ((3.0, 2), (4.0, 5), (4.5, 10), (5.0, 30))  # annual coupon and years, each on a face of 100
+_BONDS = ((100, 3, 2), (100, 4, 5), (100, 4.5, 10), (100, 5, 30))  # Each is a face, an annual coupon and years.
 
 Memory = tuple[float, float]  # ∫r dt, and the chance that the barrier is still untouched
 
@@ -92,27 +93,18 @@ def _taylor_series(amounts: Any, b: Any, centre: float) -> dict[str, Any]:
     return {"centre": centre, "reach": 2 / max(slopes.max(), 1e-6), "series": series}
 
 
-def bond_var(*, horizon: float, **rest: Any) -> LossProblem:
+def bond_var(*, bonds: Any, horizon: float, **rest: Any) -> LossProblem:
     rate, horizon = _short_rate(rest), checks.positive("horizon", horizon)
-    model, years = rate.sde(), range(1, max(term for _, term in _HOLDINGS) + 1)
-    flows = {t: sum(coupon * (t <= term) + 100 * (t == term) for coupon, term in _HOLDINGS) for t in years}
+    model, flows = rate.sde(), cash_flows(bonds)
     today = sum(flow * rate.bond(t) for t, flow in flows.items())
     # A cash flow that is due by the horizon has a term of zero there, and so counts at face.
     a, b = zip(*(rate.affine(max(t - horizon, 0.0)) for t in flows), strict=True)
     amounts = [flow * factor for flow, factor in zip(flows.values(), a, strict=True)]
 
     def exact_risk(confidence: float) -> tuple[float, float] | None:
-        """The loss rises with the rate, so its quantiles are the losses at the rate's."""
-        from scipy.integrate import quad  # slow to import
-
-        def loss(tail: float) -> float:
-            r = distribution.isf(tail)
-            return today - sum(amount * math.exp(-slope * r) for amount, slope in zip(amounts, b, strict=True))
-
         if (distribution := rate.distribution(horizon)) is None:
             return None
-        q = 1 - confidence
-        return loss(q), quad(lambda s: loss(q * math.exp(-s)) * math.exp(-s), 0, 30)[0]
+        return exact_var_es(today, np.array(amounts), np.array(b), distribution, confidence)
 
     series = _taylor_series(amounts, b, rate.mean + (rate.r0 - rate.mean) * math.exp(-rate.kappa * horizon))
     payoff = Terminal(_loss, parameters={"today": today, "amounts": amounts, "b": b, "floor": rate.floor} | series)
@@ -135,5 +127,5 @@ ENTRIES = {
         barrier_bond,
         _RATE | {"face": 100, "barrier": 0.06, "maturity": 5, "monitoring": "grid"} | _GRID,
     ),
-    "bond-var": Entry("Loss of a portfolio of four coupon bonds", bond_var, _RATE | {"horizon": 1} | _GRID),
+    "bond-var": Entry("Loss of a portfolio of coupon bonds", bond_var, _RATE | {"horizon": 1, "bonds": _BONDS} | _GRID),
 }
