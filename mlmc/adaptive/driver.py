@@ -3,66 +3,120 @@
 import copy
 import dataclasses
 import math
-from collections.abc import Sequence
 
 from mlmc.adaptive import safeguards
 from mlmc.adaptive.goals import Goal, Obstacle, goal_of
+from mlmc.adaptive.lookahead import CHECK, LookAhead
+from mlmc.adaptive.opening import MIN_SAMPLES, is_single_level, next_level_cost, open_levels
 from mlmc.adaptive.quantity import Quantity
 from mlmc.adaptive.report import estimates
 from mlmc.adaptive.result import Estimate
 from mlmc.adaptive.settings import Settings
 from mlmc.adaptive.state import RunState, assess
-from mlmc.base.errors import InputError
+from mlmc.adaptive.window import Survey, Window
+from mlmc.estimators.methods import MLMC
 from mlmc.execution.run import Run, SampleRequest
+from mlmc.samplers.contract import NotFinite
 
-MIN_SAMPLES = 2  # samples that give a variance
 _UNFINISHED = "Unfinished: the run was interrupted, before its error bar had been checked."
+_SLOW_BIAS = (
+    "The bias falls only as the square root of the step. If a barrier or an extreme is watched on the grid, a Brownian "
+    "bridge is far faster: in the catalogue, set monitoring=bridge."
+)
 
 
-def drive(run: Run, quantity: Quantity, settings: Settings) -> tuple[RunState, Obstacle | None]:
+def drive(window: Window, quantity: Quantity, settings: Settings) -> tuple[RunState, Obstacle | None]:
     """Sample until the target is met, or an obstacle stops the run. It may hold the samples of an earlier one."""
-    is_complete = _start(run, settings)
-    state = assess(run, quantity, settings, None)
-    if settings.samples is not None:
-        return state, None if is_complete else Obstacle.COST
+    look = _start(window, settings)
     while True:
-        goal = _goal(run, state, settings)
-        missing = _missing_samples(goal)
+        try:
+            return _giles(window, quantity, settings, look)
+        except NotFinite as fault:
+            look = _recover(window, settings, look, fault)
+
+
+def _giles(
+    window: Window, quantity: Quantity, settings: Settings, look: LookAhead | None
+) -> tuple[RunState, Obstacle | None]:
+    state = None
+    while True:
+        is_affordable = open_levels(window, settings)
+        if window.run.rescale_if_tiny(settings.method.copies):
+            continue
+        state = assess(window, quantity, settings, state)
+        if settings.samples is not None:
+            return state, None if is_affordable else Obstacle.COST
+        goal = _goal(window, state, settings)
+        if look and look.step(window.run.spent + goal.further_cost):
+            continue
         verdict = safeguards.review(goal) if settings.safeguards else None
+        missing = _missing_samples(goal)
         if isinstance(verdict, Obstacle):
             return state, verdict
         if verdict:
-            run.draw(verdict)
+            window.draw(verdict)
         elif goal.needs_level and (safeguards.is_settled(goal) if settings.safeguards else not missing):
-            _add_level(run, settings)
+            window.finest += 1
         elif missing:
-            run.draw(missing)
+            window.draw(missing)
         else:
-            return state, goal.obstacle
-        state = assess(run, quantity, settings, state)
+            return safeguards.with_tails_checked(window, goal), goal.obstacle
 
 
-def _start(run: Run, settings: Settings) -> bool:
-    """Draw the samples that were asked for, or else a pilot on the first levels. Say whether all were affordable."""
-    if (held := len(run.moments) - 1) > settings.deepest:
-        raise InputError(
-            f"the checkpoint has samples up to level {held}, but this run would end at level {settings.deepest}. "
-            "Allow that level, or give another path"
-        )
-    if settings.samples is not None:
-        return _open(run, settings, dict(enumerate(settings.samples)), share=1.0)
-    finest = min(settings.min_level, settings.max_level) if settings.finest_level is None else settings.finest_level
-    finest = max(finest, held)
-    levels = range(finest if _is_single_level(settings) else 0, finest + 1)
-    return _open(run, settings, {level: settings.pilot_on(level, run.sampler.refinement) for level in levels})
+def survey(run: Run, settings: Settings) -> Survey:
+    """Only look ahead, for a caller that then samples in its own way."""
+    window, settings = Window(run), dataclasses.replace(settings, method=MLMC, pilot=settings.pilot or 2 * CHECK)
+    look = _start(window, settings)
+    while look:
+        try:
+            open_levels(window, settings)
+            if not (run.rescale_if_tiny(1) or look.step(_plain_cost(window, settings))):
+                break
+        except NotFinite as fault:
+            look = _recover(window, settings, look, fault)
+    return window.survey
 
 
-def _goal(run: Run, state: RunState, settings: Settings) -> Goal:
-    size = len(run.moments)
-    next_level_cost = settings.pilot_on(size, run.sampler.refinement) * _next_cost(run) + run.opening_cost([size])
-    goal = goal_of(state, settings, left=max(settings.cap - run.spent, 0.0), next_level_cost=next_level_cost)
-    total = run.spent + (goal.further_cost or math.inf)
-    run.bar.expect(f"{run.sampler.name}: {size} levels", done=run.spent, total=total)
+def _plain_cost(window: Window, settings: Settings) -> float:
+    """What the first level alone would cost, which is less than the run."""
+    mean, variance, _ = window.moments[0].usable(0).describe(0.0)
+    unit = float(window.run.unit(1)[0])
+    error = settings.tolerance(unit * max(abs(mean), math.sqrt(variance))) / unit
+    return settings.budget or (window.cost(0) or 0.0) * variance / max(error * error, 1e-300)
+
+
+def _start(window: Window, settings: Settings) -> LookAhead | None:
+    if settings.finest_level is not None:
+        window.finest = settings.finest_level
+        return None
+    used = (level for level, drawn in enumerate(window.run.moments) if drawn.count(False) > CHECK)  # by a checkpoint
+    window.finest = min(max(window.survey.least_finest, settings.min_level, *used), settings.max_level)
+    return LookAhead(window, settings) if settings.safeguards and settings.looks_ahead else None
+
+
+def _recover(window: Window, settings: Settings, look: LookAhead | None, fault: NotFinite) -> LookAhead | None:
+    """From a level that gave NaN or overflowed: leave it out, or else rescale values that are merely large."""
+    try:
+        if not look:
+            raise fault
+        look.after(fault)
+    except NotFinite as first_fault:
+        if first_fault.magnitude is None or (first_fault.level > window.first and not is_single_level(settings)):
+            raise
+        window.run.rescale(first_fault.magnitude, settings.method.copies)
+        return look and LookAhead(window, settings)
+    return look
+
+
+def _goal(window: Window, state: RunState, settings: Settings) -> Goal:
+    spent = window.run.spent
+    goal = goal_of(state, settings, left=max(settings.cap - spent, 0.0), level_cost=next_level_cost(window, settings))
+    window.run.bar.expect(
+        f"{window.sampler.name}: levels {window.first} to {window.finest}",
+        done=spent,
+        total=spent + (goal.further_cost or math.inf),
+        advice=_SLOW_BIAS if (state.leading.level_bias.alpha or 1) < 0.6 else "",
+    )
     return goal
 
 
@@ -75,63 +129,16 @@ def _missing_samples(goal: Goal) -> list[SampleRequest]:
     return requests
 
 
-def _add_level(run: Run, settings: Settings) -> None:
-    level = len(run.moments)
-    _open(run, settings, {level: settings.pilot_on(level, run.sampler.refinement)}, share=0.5)
-
-
-def unfinished(run: Run, quantity: Quantity, settings: Settings, seconds: float) -> tuple[list[Estimate], int]:
+def unfinished(window: Window, quantity: Quantity, settings: Settings, seconds: float) -> tuple[list[Estimate], int]:
     """The results of a run that was interrupted, and their leader; none, if a level that they need has no variance."""
-    run, is_single = copy.copy(run), _is_single_level(settings)
-    ready = [drawn.count(not is_single) >= MIN_SAMPLES for drawn in run.moments]
+    window, is_single = copy.copy(window), is_single_level(settings)
+    ready = [window.count(level, not is_single) >= MIN_SAMPLES for level in range(window.size)]
     if settings.finest_level is None and len(ready) > 3 and not ready[-1]:  # it was only being opened
-        run.moments, ready = run.moments[:-1], ready[:-1]
+        window.finest, ready = window.finest - 1, ready[:-1]
     if settings.planned:
-        ready = [not n or run.count(level, False) >= MIN_SAMPLES for level, n in enumerate(settings.samples or ())]
-    if not run.moments or not all(ready[-1:] if is_single else ready):
+        ready = [not n or window.count(level, False) >= MIN_SAMPLES for level, n in enumerate(settings.samples or ())]
+    if not all(ready[-1:] if is_single else ready):
         return [], 0
-    state = assess(run, quantity, settings, None)
-    results = estimates(run, state, None, settings, seconds)
+    state = assess(window, quantity, settings, None)
+    results = estimates(window, state, None, settings, seconds)
     return [dataclasses.replace(result, converged=False, message=_UNFINISHED) for result in results], state.leader
-
-
-def _is_single_level(settings: Settings) -> bool:
-    return settings.method.is_single_level and settings.finest_level is not None
-
-
-def _open(run: Run, settings: Settings, counts: dict[int, int], share: float = 0.25) -> bool:
-    """Bring levels up to their first counts. If that needs over `share` of what is left, draw fewer and say False."""
-    left = settings.cap - run.spent
-    theta = settings.planned.terms.theta if settings.planned else None
-    coupled = {level: bool(theta[level]) if theta else not _is_single_level(settings) for level in counts}
-    counts = {level: n for level, n in counts.items() if n > run.count(level, coupled[level])}
-    opening, is_first = run.opening_cost(counts), not run.moments
-    held = {level: run.count(level, coupled[level]) for level in counts}
-    fewest = {level: max(MIN_SAMPLES - n, 0) for level, n in held.items()}
-    counts = {level: n - held[level] for level, n in counts.items()}
-    # A sampler that declares no cost shows it on a few samples, which then sets the size of its chunks too.
-    drawn = {level: fewest[level] if run.cost(level, coupled[level]) is None else 0 for level in counts}
-    run.draw(SampleRequest(level, n, coupled[level]) for level, n in drawn.items())
-    costs = {level: run.cost(level, coupled[level]) or 0.0 for level in counts}
-    if is_first and (least := opening + _total(fewest, costs)) > left:
-        name = "max_cost" if settings.cap == settings.max_cost else "budget"
-        what = "two samples a level" + (f" and the sampler's own pilots ({opening:g})" if opening else "")
-        raise InputError(f"{name} = {settings.cap:g} cannot pay for {what}, which cost {least:g}; raise it")
-    scale, left = 1.0, left - opening
-    if counts and _total(counts, costs) > share * left:
-        spare = share * left - _total(fewest, costs)
-        scale = max(spare, 0.0) / max(_total(counts, costs) - _total(fewest, costs), 1e-300)
-    wanted = {level: fewest[level] + int(scale * (n - fewest[level])) for level, n in counts.items()}
-    run.bar.expect(run.sampler.name, done=0.0, total=_total(wanted, costs))
-    run.draw(SampleRequest(level, n - drawn[level], coupled[level]) for level, n in wanted.items())
-    return scale == 1
-
-
-def _total(counts: dict[int, int], costs: dict[int, float]) -> float:
-    return sum(n * costs[level] for level, n in counts.items())
-
-
-def _next_cost(run: Run) -> float:
-    """The cost of a sample on the next level, if it grows as it did last, and at least by the refinement."""
-    costs: Sequence[float] = [run.cost(level) or math.inf for level in range(len(run.moments))[-2:]]
-    return costs[-1] * max(costs[-1] / costs[0], run.sampler.refinement)

@@ -12,6 +12,7 @@ from mlmc.adaptive.quantity import mean
 from mlmc.adaptive.report import estimates
 from mlmc.adaptive.result import Estimate
 from mlmc.adaptive.settings import Settings, checked_settings, require_sampler
+from mlmc.adaptive.window import Window
 from mlmc.base.errors import ConvergenceWarning
 from mlmc.checkpoint.session import Session, running
 from mlmc.estimators.methods import Method, checked_method
@@ -144,12 +145,12 @@ def estimate_in(study: Session, *, seed: int, **options: Any) -> Estimate:
 
 def _estimate(session: Session, settings: Settings) -> Estimate:
     session.ask(settings.stored())
-    run = session.run(session.sampler)
+    window = Window(session.run(session.sampler))
 
     def so_far() -> Estimate | None:
-        results, leader = unfinished(run, mean, settings, session.seconds)
+        results, leader = unfinished(window, mean, settings, session.seconds)
         return joined(results, leader) if results else None
 
     session.so_far = so_far
-    state, obstacle = drive(run, mean, settings)
-    return joined(estimates(run, state, obstacle, settings, session.seconds), state.leader)
+    state, obstacle = drive(window, mean, settings)
+    return joined(estimates(window, state, obstacle, settings, session.seconds), state.leader)

@@ -38,17 +38,17 @@ class Goal:
         return self.state.leading.allocation.further_cost(self.counts)
 
 
-def goal_of(state: RunState, settings: Settings, *, left: float, next_level_cost: float) -> Goal:
-    """`next_level_cost` is the price of the next level's pilot."""
+def goal_of(state: RunState, settings: Settings, *, left: float, level_cost: float) -> Goal:
+    """`level_cost` is the price of the next level's pilot."""
     share = 0.0 if settings.finest_level is not None else settings.bias_share
     outputs = [state.leading] if settings.budget else [output for output in state.outputs if output.quantity.scale]
     errors = [_error_asked(output, settings) for output in outputs]
     limits = [_bias_limit(output, error, share, left) for output, error in zip(outputs, errors, strict=True)]
-    too_biased = any(_judged_bias(o, error) > limit for o, error, limit in zip(outputs, errors, limits, strict=True))
+    too_biased = any(output.level_bias.size > limit for output, limit in zip(outputs, limits, strict=True))
     obstacle = None
-    if too_biased and len(state.leading.levels) > settings.max_level:
+    if too_biased and state.first_level + len(state.leading.levels) > settings.max_level:
         obstacle = Obstacle.MAX_LEVEL
-    elif too_biased and next_level_cost > left / 2:
+    elif too_biased and level_cost > left / 2:
         obstacle = Obstacle.COST
     needs_level = too_biased and obstacle is None
 
@@ -76,12 +76,6 @@ def _error_asked(state: OutputState, settings: Settings) -> float:
     output = state.quantity
     asked = settings.tolerance(max(abs(output.value), state.std_error))
     return asked and asked * math.sqrt(1 - min(output.slack / asked, 0.9) ** 2) / output.scale
-
-
-def _judged_bias(output: OutputState, error: float) -> float:
-    """Noise that the samples still to come will remove is no reason for another level."""
-    bias = output.level_bias
-    return bias.at_least if bias.is_lazy and output.allocation.variance() > error * error > 0 else bias.size
 
 
 def _bias_limit(output: OutputState, error: float, share: float, left: float) -> float:

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from mlmc.adaptive.window import Window
 from mlmc.base.checks import Floats
 from mlmc.estimators.terms import Terms
-from mlmc.execution.run import Run
 
 
 class Output(NamedTuple):
@@ -20,10 +20,11 @@ class Output(NamedTuple):
 Quantity = Callable[[Floats, Callable[[int], float]], list[Output]]
 
 
-def weighted_sums(run: Run, terms: Terms) -> Floats:
+def weighted_sums(window: Window, terms: Terms) -> Floats:
     """Σ_l Θ_l mean(fine − θ_l coarse), for every column."""
-    first, *rest = (t.weight * run.moments[t.level].usable(t.theta).means(t.theta) for t in terms if t.weight)
-    return sum(rest, first)
+    moments = window.moments
+    first, *rest = (t.weight * moments[t.level].usable(t.theta).means(t.theta) for t in terms if t.weight)
+    return sum(rest, first) * window.run.unit(len(first))
 
 
 def mean(sums: Floats, std_error: Callable[[int], float]) -> list[Output]:

@@ -8,100 +8,121 @@ from mlmc.adaptive.result import Estimate, Level
 from mlmc.adaptive.safeguards import MAX_SAMPLES, TO_BELIEVE_CONSTANT
 from mlmc.adaptive.settings import Settings
 from mlmc.adaptive.state import OutputState, RunState
+from mlmc.adaptive.window import Window
 from mlmc.estimators.quasi import pooled
 from mlmc.estimators.statistics import EVENTS, Statistics, broken_coupling
-from mlmc.execution.run import Run
 from mlmc.samplers import abilities
 
 NOTHING_SEEN = (
     "No sample was non-zero in {n:,}, so the error bar of 0 means nothing. "
     "If the event is only rare, raise pilot until it is seen."
 )
+NEVER_STABLE = (
+    "Up to level {level}, the corrections vary more than the value itself, so the bias cannot be judged. If the scheme "
+    "is unstable, raise steps. Otherwise check that fine and coarse use the same random numbers, or give finest_level."
+)
 PLAN_SLACK = 1.15  # a plan's counts are fixed beforehand, so its error may come out this much above the target
 
 
 def estimates(
-    run: Run, state: RunState, obstacle: Obstacle | None, settings: Settings, seconds: float
+    window: Window, state: RunState, obstacle: Obstacle | None, settings: Settings, seconds: float
 ) -> list[Estimate]:
     results = []
-    caveats = ["The function takes no seed, so the seed may not repeat this run."] * abilities.sums_only(run.sampler)
+    caveats = ["The function takes no seed, so the seed may not repeat this run."] * abilities.sums_only(window.sampler)
     for output in state.outputs:
-        rows = _rows(run, state, output, settings.method.copies)
-        problem = " ".join(filter(None, (_distrust(state, output, rows, settings), _miss(output, obstacle, settings))))
+        rows = _rows(window, state, output, settings.method.copies)
+        problem = " ".join(
+            filter(None, (_distrust(window, state, output, settings), _miss(output, obstacle, settings)))
+        )
         results.append(
             Estimate(
                 value=output.quantity.value,
                 std_error=output.std_error,
                 bias=output.bias,
-                cost=run.spent,
+                cost=window.run.spent,
                 seconds=seconds,
                 converged=not problem,
-                message=" ".join([problem or _success(settings), *_notes(output, rows, settings), *caveats]),
+                message=" ".join(
+                    [problem or _success(settings), *window.survey.notes(), *_notes(output, rows, settings), *caveats]
+                ),
                 seed=settings.seed,
                 method=settings.method.name,
                 lam=settings.method.lam,
                 penalty=settings.method.penalty,
                 levels=rows,
                 safeguards=settings.safeguards,
+                looked_ahead=window.survey.depth,
             )
         )
     return results
 
 
-def _rows(run: Run, state: RunState, output: OutputState, copies: int) -> tuple[Level, ...]:
+def _rows(window: Window, state: RunState, output: OutputState, copies: int) -> tuple[Level, ...]:
     """Rows count samples, of which a Sobol point is `copies`."""
-    rows = []
+    rows, in_use = [Level(level, 0, *[0.0] * 7) for level in range(window.first)], window.moments
+    unit = float(window.run.unit(output.quantity.column + 1)[-1])
     for term in state.terms:
         level, theta, weight = term.level, term.theta, term.weight
-        drawn = run.moments[level]
+        drawn = in_use[level]
         drawn, column = (pooled(drawn, output.quantity.column), 0) if copies > 1 else (drawn, output.quantity.column)
         statistics, moments = output.levels[level], drawn.usable(theta)
         mean, _, kurtosis = moments.describe(theta, column) if moments.n else (0.0, 0.0, 0.0)
         cost = (drawn.coupled_spent if theta else drawn.spent) / max(moments.n, 1)
         variance, rho = copies * output.allocation.variances[level], statistics.pair().rho if copies == 1 else 0.0
-        if abilities.sums_only(run.sampler) and level:
+        if abilities.sums_only(window.sampler) and level:
             rho, kurtosis = 0.0, kurtosis * bool(theta)
-        rows.append(Level(level, moments.n, theta, weight, mean, variance, rho, kurtosis, cost))
+        rows.append(
+            Level(
+                window.first + level, moments.n, theta, weight, unit * mean, variance * unit * unit, rho, kurtosis, cost
+            )
+        )
     return tuple(rows)
 
 
-def coupling_fault(levels: Sequence[Statistics], level: int | None = None) -> str | None:
+def coupling_fault(levels: Sequence[Statistics], level: int | None = None, *, first: int = 0) -> str | None:
     """What is wrong with the coupling on `level`; by default on the first level where it is broken, if any."""
     if not (level := level or broken_coupling(levels)):
         return None
     return (
-        f"The levels do not telescope: the coarse mean on level {level} is {levels[level].mean_c:.5g}, "
-        f"but the fine mean on level {level - 1} is {levels[level - 1].mean_fine:.5g}. "
+        f"The levels do not telescope: the coarse mean on level {first + level} is {levels[level].mean_c:.5g}, "
+        f"but the fine mean on level {first + level - 1} is {levels[level - 1].mean_fine:.5g}. "
         "Make the sampler's coarse value follow the recipe of the fine value one level down."
     )
 
 
-def _distrust(state: RunState, output: OutputState, rows: tuple[Level, ...], settings: Settings) -> str | None:
+def _distrust(window: Window, state: RunState, output: OutputState, settings: Settings) -> str | None:
     """Why the error bar should not be believed, if it should not."""
     if not settings.safeguards:
         return None
     for other in state.outputs:
-        if fault := coupling_fault(other.levels):
+        if fault := coupling_fault(other.levels, first=window.first):
             return fault
-    n = sum(row.n for row in rows)
+    if window.survey.is_unstable:
+        return NEVER_STABLE.format(level=window.survey.depth)
+    if output.tail and output.tail.is_too_heavy:
+        return (
+            f"The variance seems infinite: the tail index is {output.tail.value:.2f} +/- {output.tail.error:.2f},"
+            " and a standard error needs one above 2. Cap or transform the output, or use importance sampling."
+        )
+    n = settings.method.copies * sum(part.n for part in output.allocation.parts)
     if output.is_constant and output.quantity.value == 0:
         return NOTHING_SEEN.format(n=n)
-    if settings.finest_level is None and len(rows) < 3:
+    if settings.finest_level is None and window.size < 3:
         return f"The bias cannot be tested on fewer than three levels. {_go_deeper(settings)}"
     if settings.samples is not None:  # the user chose them, and gets a note
         return None
     if output.is_constant and n < TO_BELIEVE_CONSTANT / 100:
         return f"All {n:,} samples were the same, which is too few to rule out a rare event. Allow more cost."
     has_room = 10 * output.rmse < settings.tolerance(output.quantity.value)
-    if not has_room and (thin := _thin_level(output)):
+    if not has_room and (thin := _thin_level(output, window.first)):
         return f"The error bar is unreliable: {thin} Draw more samples, or check that the variance is finite."
     return None
 
 
-def _thin_level(output: OutputState) -> str | None:
+def _thin_level(output: OutputState, first: int = 0) -> str | None:
     """A level that holds a good part of the variance, and has not resolved the variance of its fine value."""
     total = output.allocation.variance() if output.quantity.scale else math.inf
-    for index, (term, level) in enumerate(zip(output.allocation.parts, output.levels, strict=True)):
+    for index, (term, level) in enumerate(zip(output.allocation.parts, output.levels, strict=True), start=first):
         if level.n_fine < EVENTS * level.kurtosis and term.s**2 > 0.2 * total * term.n:
             return f"level {index} has only {level.n_fine:,} samples for a kurtosis of {level.kurtosis:.3g}."
     return None
@@ -127,11 +148,9 @@ def _miss(output: OutputState, obstacle: Obstacle | None, settings: Settings) ->
     if obstacle is Obstacle.NEAR_ZERO or (obstacle is Obstacle.TOO_MANY_SAMPLES and _straddles_zero(output, settings)):
         return f"{missed}, and the value cannot be told from zero; give rmse in place of rel_rmse."
     if obstacle is Obstacle.TOO_MANY_SAMPLES:
-        variances = [level.var_fine for level in output.levels if level.n_fine]
-        advice = "Loosen the target, or set max_cost to go that far."
-        if max(variances) > 1000 * min(variances):
-            advice = "The levels' variances differ a thousandfold: if the coarsest grid is unstable, raise steps."
-        return f"{missed}, which needs over {MAX_SAMPLES:.0e} samples. {advice}"
+        return (
+            f"{missed}, which needs over {MAX_SAMPLES:.0e} samples. Loosen the target, or set max_cost to go that far."
+        )
     if obstacle is Obstacle.COST:
         return f"{missed}: the run was stopped by max_cost = {settings.max_cost:g}. Raise it."
     return f"{missed}."
@@ -170,8 +189,6 @@ def _notes(output: OutputState, rows: tuple[Level, ...], settings: Settings) -> 
         notes.append("Every correction was exactly zero, so the levels are taken as exact.")
     if settings.planned and 1 < output.rmse / settings.tolerance(0.0) <= PLAN_SLACK:
         notes.append(_off_plan(output, settings))
-    if output.level_bias.is_assumed and len(rows) > 3:
-        notes.append("The bias's rate alpha was taken as 1/2. If it is known to be higher, declare it and save cost.")
     if settings.is_exact:
         notes.append("The finest level is exact, so there is no bias." if settings.finest_level else "")
     elif settings.planned and settings.planned.chose_level:

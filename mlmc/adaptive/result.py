@@ -117,6 +117,7 @@ class Estimate(Result):
     penalty: str | None
     levels: tuple[Level, ...] = dataclasses.field(repr=False)
     safeguards: bool = dataclasses.field(default=True, kw_only=True)
+    looked_ahead: int | None = dataclasses.field(default=None, kw_only=True)
 
     @property
     def rmse(self) -> float:
@@ -150,7 +151,7 @@ class Estimate(Result):
         copies, rows = METHODS.get(self.method, MLMC).copies, [row for row in self.levels if row.n]
         parts = [(row.weight**2 * row.variance / row.n, (row.n if copies == 1 else copies) - 1) for row in rows]
         total = sum(part for part, _ in parts)
-        degrees = 1 / sum((part / total) ** 2 / n for part, n in parts) if total else math.inf
+        degrees = 1 / sum((part / total) ** 2 / n for part, n in parts) if 0 < total < math.inf else math.inf
         half = float(stdtrit(min(degrees, 1e9), (1 + confidence) / 2)) * self.std_error + self.bias
         return self.value - half, self.value + half
 
@@ -191,7 +192,8 @@ class Estimate(Result):
 
 def describe_run(result: Estimate) -> Text:
     method = label(result.method, result.lam, result.penalty)
-    return Text(f"{method}, cost {result.cost:.3g}, {result.seconds:.2f} s, seed {result.seed}")
+    ahead = f", looked ahead to level {result.looked_ahead}" if result.looked_ahead else ""
+    return Text(f"{method}, cost {result.cost:.3g}, {result.seconds:.2f} s, seed {result.seed}{ahead}")
 
 
 def outcome(converged: bool, message: str) -> Text:

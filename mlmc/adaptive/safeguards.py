@@ -1,23 +1,24 @@
 """What we add to Giles's algorithm. Each safeguard sees the run's goal, and may ask for samples or stop the run."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
 
 from mlmc.adaptive.goals import Goal, Obstacle
 from mlmc.adaptive.state import OutputState, RunState
+from mlmc.adaptive.window import Window
 from mlmc.estimators.statistics import EVENTS, broken_coupling
+from mlmc.estimators.tails import SAMPLES, tail_index
 from mlmc.execution.run import SampleRequest
+from mlmc.samplers import abilities
 
 Verdict = Obstacle | list[SampleRequest] | None
 
 MAX_SAMPLES = 1e13  # hours of the fastest kernels. Only an explicit max_cost lets a run go beyond it
 _GROWTH = 16  # the most that a count grows in a round, so that a wild early variance does not spend the budget
-# The noise in the bias that levels L, L − 1 and L − 2 each imply, relative to the limit on the bias. It is brought
-# down to _MAX_NOISE at any price, and on toward _MIN_NOISE while a level takes under _PROBE_SHARE of the run's cost.
-_MAX_NOISE, _MIN_NOISE, _PROBE_SHARE = (3.0, 2.0, 1.0), 0.3, 0.04
-_EARLY_NOISE = 0.5  # in place of _MAX_NOISE, while the coarser levels predict nothing
-_TO_BELIEVE_EXACT = 1000  # samples on a level before corrections that are all zero are believed
-TO_BELIEVE_CONSTANT = 100_000  # and before an output that never varies is; also the most spent to resolve a variance
+_BIAS_SHARE = 0.12  # the most of the run's cost that is spent only to tell whether another level is needed
+_DOUBTFUL_KURTOSIS = 30  # above it, a variance that rests on under ten times EVENTS events may be infinite
+TO_BELIEVE_CONSTANT = 100_000  # samples before an output that never varies is believed; also the most that resolve one
 
 
 def check_coupling(goal: Goal) -> Verdict:
@@ -27,7 +28,7 @@ def check_coupling(goal: Goal) -> Verdict:
 
 def resolve_variances(goal: Goal) -> Verdict:
     """Draw until rare events have been seen often enough for the variances to be worth acting on."""
-    return _affordable(goal.state, _to_resolve(goal.state), goal.left / 2)
+    return _affordable(goal.state, [1.4 * need for need in _to_resolve(goal.state)], goal.left / 2)
 
 
 def refuse_hopeless(goal: Goal) -> Verdict:
@@ -40,12 +41,27 @@ def refuse_hopeless(goal: Goal) -> Verdict:
 
 
 def sharpen_bias(goal: Goal) -> Verdict:
-    """Draw until the corrections are clear enough of their noise to be held against the limit on the bias."""
-    if goal.settings.finest_level is not None or not is_settled(goal):
+    """If a bias may be over its limit only through noise, first draw where that noise is cheapest to remove."""
+    doubtful = [
+        output
+        for output, limit in goal.limits
+        if output.level_bias.size > limit > abs(output.level_bias.mean) - 2 * output.level_bias.uncertainty
+    ]
+    if not doubtful or goal.settings.finest_level is not None or not is_settled(goal):
         return None
-    run_cost = goal.further_cost + sum(p.n * p.eta**2 for p in goal.state.leading.allocation.parts if p.s)
-    outputs, limits = [output for output, _ in goal.limits], [limit for _, limit in goal.limits]
-    return _affordable(goal.state, _to_test_bias(outputs, limits, run_cost), goal.left / 4) if outputs else None
+    state, levels = goal.state, goal.state.leading.levels
+    needs = [0.0] * len(levels)
+    for term, count in zip(state.terms, goal.counts, strict=True):  # the run would draw these in any case
+        needs[term.level] = count if term.theta else 0.0
+    run_cost = goal.further_cost + sum(part.n * part.eta**2 for part in state.leading.allocation.parts if part.s)
+    for output in doubtful:
+        gains = [
+            abs(sensitivity) * math.sqrt((level.expected_var_d or output.corrections_vanish) / level.cost)
+            for sensitivity, level in zip(output.level_bias.sensitivity, output.levels, strict=False)
+        ]
+        if effort := sum(gain * level.cost for gain, level in zip(gains, levels, strict=True)):
+            needs = [max(n, _BIAS_SHARE * run_cost * gain / effort) for n, gain in zip(needs, gains, strict=True)]
+    return _affordable(state, needs, goal.left / 4)
 
 
 SAFEGUARDS: Sequence[Callable[[Goal], Verdict]] = (check_coupling, resolve_variances, refuse_hopeless, sharpen_bias)
@@ -54,6 +70,23 @@ SAFEGUARDS: Sequence[Callable[[Goal], Verdict]] = (check_coupling, resolve_varia
 def review(goal: Goal) -> Verdict:
     """The verdict of the first safeguard that has one."""
     return next(filter(None, (safeguard(goal) for safeguard in SAFEGUARDS)), None)
+
+
+def with_tails_checked(window: Window, goal: Goal) -> RunState:
+    """Measure the tail of each output whose variance rests on a few large values, since it may be infinite."""
+    outputs, copies, drawn = list(goal.state.outputs), goal.settings.method.copies, {}
+    for index, output in enumerate(outputs):
+        shares = [part.s and part.s**2 / part.n for part in output.allocation.parts]
+        number = goal.state.terms[shares.index(max(shares))].level
+        level = output.levels[number]
+        is_doubtful = level.kurtosis * copies > _DOUBTFUL_KURTOSIS and level.n_fine < 10 * EVENTS * level.kurtosis
+        if is_doubtful and goal.settings.safeguards and not abilities.sums_only(window.sampler):
+            allowance = min(max(window.run.spent, window.sampler.quick_cost), goal.left)
+            if number not in drawn and (n := int(min(SAMPLES / copies, allowance / level.cost_fine))):
+                drawn[number] = window.run.values(window.first + number, n).reshape(n * copies, -1)
+            if number in drawn:
+                outputs[index] = dataclasses.replace(output, tail=tail_index(drawn[number][:, output.quantity.column]))
+    return dataclasses.replace(goal.state, outputs=outputs)
 
 
 def is_settled(goal: Goal) -> bool:
@@ -78,41 +111,21 @@ def _to_resolve(state: RunState) -> list[float]:
     varying, levels = [r for r in state.outputs if not r.is_constant], state.outputs[0].levels
     needs = [0.0 if varying else float(TO_BELIEVE_CONSTANT)] * len(levels)
     for output in varying:
-        fewest = _TO_BELIEVE_EXACT if output.corrections_vanish else 0
         typical = max(level.kurtosis for level in output.levels)  # stands in on a level that has seen nothing
         for index, level in enumerate(output.levels):
-            needs[index] = max(needs[index], fewest, min(EVENTS * (level.kurtosis or typical), TO_BELIEVE_CONSTANT))
+            needs[index] = max(needs[index], min(EVENTS * (level.kurtosis or typical), TO_BELIEVE_CONSTANT))
     if any(r.is_constant and r.quantity.may_lead for r in state.outputs):  # one of several means, which may be rare
         needs[:3] = [float(TO_BELIEVE_CONSTANT)] * len(needs[:3])
     return [need if level.n_fine else 0.0 for level, need in zip(levels, needs, strict=True)]
 
 
-def _to_test_bias(outputs: Sequence[OutputState], limits: Sequence[float], run_cost: float) -> list[float]:
-    """The coupled samples that each level needs before the corrections can be held against the limits."""
-    needs = [0.0] * len(outputs[0].levels)
-    is_certain = any(r.level_bias.at_least > limit for r, limit in zip(outputs, limits, strict=True))
-    for output, limit in zip(outputs, limits, strict=True):
-        bias, cheap = output.level_bias, [_PROBE_SHARE * run_cost / level.cost for level in output.levels]
-        for back, spread in enumerate(() if is_certain or not limit else bias.spreads, start=1):
-            ratio, most_noise = min(spread / limit, 1e100), _EARLY_NOISE if bias.is_early else _MAX_NOISE[back - 1]
-            needs[-back] = max(needs[-back], (ratio / most_noise) ** 2, min(cheap[-back], (ratio / _MIN_NOISE) ** 2))
-        if output.corrections_vanish and limit:  # n zeros still allow a jump with a chance of about 3/n
-            jump = max(math.sqrt(level.kurtosis * level.var_fine) for level in output.levels)
-            needs[1:] = [max(n, min(most, 3 * jump / limit)) for n, most in zip(needs[1:], cheap[1:], strict=True)]
-        if bias.is_fitted and bias.size > limit:  # a rate that is lost in noise is taken as ½, which costs levels
-            for index, level in enumerate(output.levels[1:], start=1):
-                to_be_clear = 100 * level.var_d / max(level.mean_d**2, 1e-300)
-                needs[index] = max(needs[index], min(cheap[index], to_be_clear))
-    return needs
-
-
 def _affordable(state: RunState, needs: Sequence[float], allowance: float) -> list[SampleRequest]:
-    """Orders for the levels that are short of `needs`, with room to spare; none if they cost over `allowance`."""
-    orders, cost = [], 0.0
+    """Requests for the levels that are well short of `needs`, or none if they cost over `allowance`."""
+    requests, cost = [], 0.0
     for index, (level, need) in enumerate(zip(state.outputs[0].levels, needs, strict=True)):
         coupled = level.n > 0  # plain Monte Carlo on a fixed level has no coupled samples, and needs none
-        if level.count(coupled) < need:
-            wanted = state.leading.allocation.rounded(level.count(coupled), 1.4 * need)
-            orders.append(SampleRequest(index, limit_growth(level.count(coupled), wanted), coupled))
-            cost += orders[-1].n * level.unit_cost(coupled)
-    return orders if cost <= allowance else []
+        if 1.4 * level.count(coupled) < need:
+            wanted = state.leading.allocation.rounded(level.count(coupled), need)
+            requests.append(SampleRequest(index, limit_growth(level.count(coupled), wanted), coupled))
+            cost += requests[-1].n * level.unit_cost(coupled)
+    return requests if cost <= allowance else []

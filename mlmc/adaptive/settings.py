@@ -42,6 +42,7 @@ class Settings:
     planned: Planned | None = None  #: then `samples` are drawn, and `rmse` is what they should give
     min_level: int = 2  #: the finest level that the search for one starts from
     safeguards: bool = True
+    looks_ahead: bool = True  #: if not, the caller has done so
 
     @property
     def cap(self) -> float:
@@ -112,7 +113,7 @@ def checked_settings(
         if sampler.last_is_exact and finest_level is None:
             finest_level = max_level
     return Settings(
-        method=method,
+        method=method.searching() if safeguards and finest_level is None else method,
         rmse=None if rmse is None else checks.positive("rmse", rmse),
         rel_rmse=None if rel_rmse is None else _fraction("rel_rmse", rel_rmse),
         budget=None if budget is None else checks.positive("budget", budget),

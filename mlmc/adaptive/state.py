@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 from mlmc.adaptive.quantity import Output, Quantity, weighted_sums
 from mlmc.adaptive.settings import Settings
+from mlmc.adaptive.window import Window
 from mlmc.estimators.allocation import Allocation
 from mlmc.estimators.bias import Bias
 from mlmc.estimators.statistics import Statistics, planned_variances
+from mlmc.estimators.tails import TailIndex
 from mlmc.estimators.terms import Terms
-from mlmc.execution.run import Run
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class OutputState:
     levels: list[Statistics]
     allocation: Allocation
     level_bias: Bias
+    tail: TailIndex | None = None  #: if the variance was in doubt
 
     @property
     def std_error(self) -> float:
@@ -49,6 +51,7 @@ class OutputState:
 class RunState:
     terms: Terms
     outputs: list[OutputState]
+    first_level: int  #: the sampler's number for level 0 of the terms
     leader: int = 0  #: the output that is most expensive to estimate, for which the weights are chosen
 
     @property
@@ -56,31 +59,34 @@ class RunState:
         return self.outputs[self.leader]
 
 
-def assess(run: Run, quantity: Quantity, settings: Settings, before: RunState | None) -> RunState:
+def assess(window: Window, quantity: Quantity, settings: Settings, before: RunState | None) -> RunState:
     """From moments to statistics, from those to the method's terms, and from those to each output's errors."""
-    sampler, size, method, planned = run.sampler, len(run.moments), settings.method, settings.planned
+    sampler, size, method, planned = window.sampler, window.size, settings.method, settings.planned
 
     @functools.cache
     def statistics(column: int) -> list[Statistics]:
-        return method.statistics(run, column, guarded=settings.safeguards)
+        return method.statistics(window, column, guarded=settings.safeguards)
 
     def allocation(column: int, terms: Terms) -> Allocation:
-        variances = planned_variances(run, terms.theta, planned.variances) if planned else ()
+        variances = planned_variances(window, terms.theta, planned.variances) if planned else ()
         return method.allocation(statistics(column), terms, variances)
 
     def outputs(terms: Terms) -> list[Output]:
-        sums = weighted_sums(run, terms).reshape(method.copies, -1).mean(axis=0)
-        return quantity(sums, lambda column: math.sqrt(allocation(column, terms).variance()))
+        sums = weighted_sums(window, terms).reshape(method.copies, -1).mean(axis=0)
+        unit = window.run.unit(len(sums)).tolist()
+        found = quantity(sums, lambda column: unit[column] * math.sqrt(allocation(column, terms).variance()))
+        return [output._replace(scale=output.scale * unit[output.column]) for output in found]
 
     def difficulty(output: Output) -> float:
         effort = allocation(output.column, first_guess).effort()
-        return math.sqrt(effort) / (settings.tolerance(output.value) or 1.0)
+        return output.scale * math.sqrt(effort) / (settings.tolerance(output.value) or 1.0)
 
     def bias(levels: list[Statistics]) -> Bias:
         if settings.finest_level is not None:
             return Bias(planned.bias, planned.bias) if planned else Bias(0.0, 0.0)
-        return method.bias(levels, sampler, guarded=settings.safeguards)
+        return method.bias(levels, sampler, window.survey.regular if settings.safeguards else None)
 
+    before = before if before and before.first_level == window.first else None
     terms = first_guess = planned.terms if planned else method.fixed_terms(size, sampler.decay)
     is_fitted = method.is_fitted and not planned
     if is_fitted and before:
@@ -95,7 +101,7 @@ def assess(run: Run, quantity: Quantity, settings: Settings, before: RunState | 
         found = outputs(terms)
     levels = [statistics(output.column) for output in found]
     states = [OutputState(o, s, allocation(o.column, terms), bias(s)) for o, s in zip(found, levels, strict=True)]
-    return RunState(terms, states, leader)
+    return RunState(terms, states, window.first, leader)
 
 
 def cheaper_to_finish(levels: list[Statistics], old: Terms, new: Terms) -> Terms:

@@ -1,65 +1,101 @@
 """The bias that remains beyond the finest level.
 
-If corrections fall as M^(−α l), the rest of them add up to |Y_L| / (M^α − 1). One small correction proves nothing: it
-may be noise, or a change of sign. So the largest of the last three is used, each scaled to level L, and each first
-weighed against what the coarser levels predict for it.
+The bias of a grid with step h has an expansion b₁x + b₂x² + ..., with x = h^α (Talay and Tubaro, 1990). The mean of a
+correction is the difference of two such biases, measured with noise. So the coefficients are fitted to all the
+corrections together, by Bayesian linear regression, and the bias of a run is its posterior root mean square. That
+figure is large where the corrections are few, noisy, rising or erratic, and it needs no further margin.
 """
 
-import itertools
+import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
-from mlmc.estimators.rates import MIN_RATE, fit, fitted_rate
-from mlmc.estimators.richardson import richardson_weights
+import numpy as np
+
+from mlmc.base.checks import Floats
+from mlmc.estimators.rates import MIN_RATE, fit
 from mlmc.estimators.statistics import Statistics
 
-# How far a correction may stray from the power law, relative to the size expected of it: by all of that size at first,
-# and less as the next term of the expansion, which falls as M^(−α l) too, dies away.
-# It is min(least + next_term · M^(−α l), 1). A fitted rate may be off on every level, and a declared one hardly at all.
-_FITTED_DRIFT, _DECLARED_DRIFT = (0.3, 8.0), (0.05, 4.0)
-_EARLY = 0.0875  # M^(−α l) above which the corrections may still be rising
-_EARLY_MARGIN = 2.0  # on the bias until then
-# A slow bias is judged on noisy levels. A run stops soonest when they came out low, which lowers its estimate too.
-_SLOW, _SLOW_MARGIN = 0.6, 1.25  # of M^−α; and on the bias. A fitted rate has margin enough in its drift
-_TERM_RATIO = 2.0  # the least assumed of each coefficient in the expansion of the bias, over the one before
-_CLEAR = 2.5  # standard errors
-_SURPRISE = 3.0  # standard errors beyond which a measurement overrules the prediction
+_POWERS = np.arange(1, 7)
+# The prior. An α that is not declared is one of these, with these chances. A faster rate is the case b₁ = 0.
+_RATES = {1.0: 0.8, 0.5: 0.19, 0.25: 0.01}
+# Coefficient j has the deviation τ · growth^(j − 1), and each correction strays from the expansion by a part,
+# `scatter`, of its first term. The scale τ is uniform in its logarithm. The rows are (growth, scatter, chance).
+_SMOOTH = ((0.25, 0.03, 0.3), (1.0, 0.03, 0.4), (2.5, 0.03, 0.25))
+_ERRATIC = ((0.25, 1.0, 0.05),)
 
 
-@dataclass(frozen=True)
-class Bias:
-    size: float  #: root mean square, so that it includes its own noise
-    at_least: float  #: less one standard error
-    spreads: tuple[float, ...] = ()  #: the deviation of the bias that one sample implies, on levels L, L − 1, L − 2
-    is_early: bool = False  #: whether the levels are too coarse for the power law to predict anything
-    is_fitted: bool = False  #: whether α was
-    is_assumed: bool = False  #: whether that fit fell back on the slowest rate
-    is_lazy: bool = False  #: whether its noise falls with the run's, so that it is best judged at the end
+class Bias(NamedTuple):
+    size: float  #: the root mean square, which includes the uncertainty
+    mean: float = 0.0
+    #: By level, how far a change of 1 in the mean correction moves `mean`. It tells where more samples would help.
+    sensitivity: Sequence[float] = ()
+    alpha: float | None = None  #: as declared, or as the corrections show it
+
+    @property
+    def uncertainty(self) -> float:
+        return math.sqrt(max(self.size * self.size - self.mean * self.mean, 0.0))
 
 
-def remaining_bias(levels: Sequence[Statistics], refinement: int, alpha: float | None, margin: float = 1.0) -> Bias:
-    if len(levels) < 2:
+class Regular(NamedTuple):
+    """Where the rates of convergence hold."""
+
+    level: int = 0  #: the corrections after this level follow the expansion
+    is_erratic: bool = False  #: whether they may do so only in size, as when a coefficient jumps between grid points
+
+
+class Expansion:
+    """The posterior of the coefficients. Steps are in units of level 0's, and there must be a correction to fit."""
+
+    def __init__(self, levels: Sequence[Statistics], refinement: int, alpha: float | None, regular: Regular) -> None:
+        self._origin, self._first_step = regular.level, float(refinement) ** -regular.level
+        means, noises = _corrections(levels)[:, regular.level :]
+        prior = _prior(refinement, alpha, regular.is_erratic, len(means))
+        self._rates = prior.rates
+        scales = _scales(np.abs(means), noises, prior.gaps)
+
+        # The axes are the hypothesis, the scale, and then levels or coefficients. z = b/deviation is standard normal.
+        design, data = prior.design[:, None], means / scales[:, None]
+        precision = 1 / ((prior.scatter[:, None] * prior.gaps)[:, None] ** 2 + (noises / scales[:, None]) ** 2)
+        weighed = (design * precision[..., None]).swapaxes(-1, -2)
+        information = weighed @ design + np.eye(len(_POWERS))
+        covariance = np.linalg.inv(information)
+        gain = covariance @ weighed
+        z = gain @ data[..., None]
+        misfit = (precision * (data - (design @ z)[..., 0]) ** 2).sum(-1) + (z**2).sum((-1, -2))
+        volume = np.linalg.slogdet(information)[1] - np.log(precision).sum(-1) + 2 * len(means) * np.log(scales)
+        evidence = np.log(prior.chances)[:, None] - (misfit + volume) / 2
+        chances = np.exp(evidence - evidence.max())
+        chances /= chances.sum()
+
+        unit = prior.deviations[..., None]
+        second = np.einsum("ht,htij->hij", chances * scales**2, covariance + z * z.swapaxes(-1, -2))
+        self._means, self._gain = means, unit * np.einsum("ht,htjl->hjl", chances, gain)
+        self._second = second * unit * unit.swapaxes(-1, -2)
+        self._scatter = chances @ scales**2 * prior.scatter**2 / 3  # the sum of a geometric tail of such strays
+        self.alpha = alpha or float(chances.sum(1) @ prior.rates)
+
+    def bias(self, steps: Sequence[float], weights: Sequence[float] = (1.0,)) -> Bias:
+        """Of a blend of the means on grids with these steps."""
+        x = (np.array(steps) / self._first_step) ** self._rates[:, None]
+        blend = np.array(weights) @ x[..., None] ** _POWERS
+        square = np.einsum("hi,hij,hj", blend, self._second, blend) + self._scatter @ ((x * weights) ** 2).sum(1)
+        sensitivity = np.einsum("hj,hjl->l", blend, self._gain)
+        by_level = [0.0] * (self._origin + 1) + sensitivity.tolist()
+        return Bias(math.sqrt(max(square, 0.0)), float(sensitivity @ self._means), by_level, self.alpha)
+
+
+def remaining_bias(
+    levels: Sequence[Statistics], refinement: int, alpha: float | None, regular: Regular, weights: Sequence[float]
+) -> Bias:
+    """Of a blend of the last levels' means, with these `weights`."""
+    if len(levels) < regular.level + 2 + regular.is_erratic:
         return Bias(math.inf, math.inf)
-    decay = refinement ** -(alpha or fitted_alpha(levels, refinement))
-    is_early = decay ** (len(levels) - 1) > _EARLY
-    margin = max(margin, _EARLY_MARGIN * is_early, _SLOW_MARGIN if alpha and decay > _SLOW else 1.0)
-    rest = decay / (1 - decay) * margin  # the bias for a last correction of 1
-    last = list(
-        zip(_filtered(levels[1:], decay, _DECLARED_DRIFT if alpha else _FITTED_DRIFT), levels[1:], strict=True)
-    )[:-4:-1]
-    scaled = [
-        [x * decay**back * rest for x in (abs(mean), math.sqrt(noise), math.sqrt(level.expected_var_d))]
-        for back, ((mean, noise), level) in enumerate(last)
-    ]
-    return Bias(
-        size=max(math.hypot(size, error) for size, error, _ in scaled),
-        at_least=max(size - error for size, error, _ in scaled),
-        spreads=tuple(spread for _, _, spread in scaled),
-        is_early=is_early,
-        is_fitted=alpha is None,
-        is_assumed=alpha is None and decay == refinement**-MIN_RATE,
-    )
+    if not _corrections(levels).any():
+        return Bias(0.0)
+    steps = [float(refinement) ** -level for level in range(len(levels) - len(weights), len(levels))]
+    return Expansion(levels, refinement, alpha, regular).bias(steps, weights)
 
 
 def published_bias(levels: Sequence[Statistics], refinement: int, alpha: float | None) -> Bias:
@@ -76,61 +112,42 @@ def published_bias(levels: Sequence[Statistics], refinement: int, alpha: float |
     return Bias(size, size)
 
 
-def extrapolated_bias(levels: Sequence[Statistics], decay: float) -> Bias:
-    """For "ml2r". The change that the finest level made to the estimate is the bias there was without that level.
-
-    Level l shrinks the bias by c · decay^l, where c is measured. The change before the last is heard too, in case
-    the last is small by chance.
-    """
-    if len(levels) < 2:
-        return Bias(math.inf, math.inf)
-    shrink, ratio, found = 1.0, max(term_ratio(levels, decay), _TERM_RATIO), []
-    for size in range(len(levels), max(len(levels) - 2, 1), -1):
-        shrink *= min(ratio * decay ** (size - 1), 1 / (1 - decay) - 0.5)
-        new, old = richardson_weights(size, decay), (*richardson_weights(size - 1, decay), 0.0)
-        terms = [(shrink * (a - b), level) for a, b, level in zip(new[1:], old[1:], levels[1:size], strict=True)]
-        change = abs(sum(weight * level.mean_d for weight, level in terms))
-        found.append((change, math.sqrt(sum(weight**2 * level.var_d / level.n for weight, level in terms))))
-    return Bias(
-        max(math.hypot(*pair) for pair in found), max(change - 2 * noise for change, noise in found), is_lazy=True
-    )
+def _corrections(levels: Sequence[Statistics]) -> Floats:
+    """Their means and standard errors. If none has varied, n samples may yet have missed a jump of chance 1/n."""
+    if any(level.seen_var_d for level in levels[1:]):
+        # A level's own luck should not set its weight, but one rare event must not count as many standard errors.
+        noises = [math.sqrt(max(level.expected_var_d, level.seen_var_d / 4) / level.n) for level in levels[1:]]
+    else:
+        jump = max(math.sqrt(level.kurtosis * level.var_fine) for level in levels)
+        noises = [jump / level.n for level in levels[1:]]
+    return np.array([[level.mean_d for level in levels[1:]], noises])
 
 
-def term_ratio(levels: Sequence[Statistics], decay: float) -> float:
-    """Twice c₂h₀^α/c₁, since later coefficients grow faster. c₂ is the largest that any level shows beyond its noise.
+class _Prior(NamedTuple):
+    """Each array has a row for every hypothesis."""
 
-    The first term cancels in Y_l − decay · Y_{l−1} = (1 − 1/decay)(1 − 1/decay²) c₂h_l^(2α).
-    """
-    first = second = 0.0
-    for level, (below, here) in enumerate(itertools.pairwise(levels[1:]), start=2):
-        noise = math.sqrt(here.var_d / here.n + decay**2 * below.var_d / below.n)
-        first = max(first, (abs(here.mean_d) - _CLEAR * noise) / decay**level, abs(below.mean_d) * (level == 2) / decay)
-        shown = abs(here.mean_d - decay * below.mean_d) - _CLEAR * noise
-        second = max(second, shown / ((1 / decay**2 - 1) * decay ** (2 * level)))
-    return 2 * second / first if first else 0.0
+    rates: Floats
+    chances: Floats
+    scatter: Floats
+    deviations: Floats  #: of the coefficients, over τ
+    gaps: Floats  #: how far x falls on each level
+    design: Floats  #: what one deviation of each coefficient adds to each correction
 
 
-def fitted_alpha(levels: Sequence[Statistics], refinement: int) -> float:
-    """From the corrections that stand clear of their noise. Under three of them, or a change of sign, fix no rate."""
-    errors = {index: math.sqrt(level.var_d / level.n) for index, level in enumerate(levels) if index}
-    clear = [index for index, error in errors.items() if abs(levels[index].mean_d) > 2 * error][-4:]
-    if len(clear) < 3 or len({levels[index].mean_d > 0 for index in clear}) > 1:
-        return MIN_RATE
-    return fitted_rate({index: abs(levels[index].mean_d) for index in clear}, refinement, errors)
+@functools.lru_cache(maxsize=256)
+def _prior(refinement: int, alpha: float | None, is_erratic: bool, corrections: int) -> _Prior:
+    shapes = _ERRATIC if is_erratic else _SMOOTH + _ERRATIC
+    rows = [(*rate, *shape) for rate in ({alpha: 1.0} if alpha else _RATES).items() for shape in shapes]
+    rates, rate_chances, growth, scatter, shape_chances = np.array(rows).T
+    x = float(refinement) ** -np.outer(rates, np.arange(corrections + 1))
+    deviations = growth[:, None] ** (_POWERS - 1)
+    design = np.diff(x[..., None] ** _POWERS, axis=1) * deviations[:, None]
+    return _Prior(rates, rate_chances * shape_chances, scatter, deviations, -np.diff(x), design)
 
 
-def _filtered(levels: Sequence[Statistics], decay: float, drift: tuple[float, float]) -> list[tuple[float, float]]:
-    """Each correction and its variance, by a Kalman filter for Y_l = decay · Y_{l−1} + drift."""
-    estimates: list[tuple[float, float]] = []
-    size = 0.0  # the largest that any coarser level predicts, so that it does not vanish at a change of sign
-    for index, level in enumerate(levels, start=1):
-        mean, noise = level.mean_d, level.expected_var_d / level.n
-        if estimates:
-            predicted = decay * estimates[-1][0]
-            size = max(decay * size, abs(predicted))
-            doubt = decay**2 * estimates[-1][1] + (size * min(drift[0] + drift[1] * decay**index, 1.0)) ** 2
-            if noise and (mean - predicted) ** 2 <= _SURPRISE**2 * (doubt + max(noise, level.seen_var_d / level.n)):
-                gain = doubt / (doubt + noise)
-                mean, noise = predicted + gain * (mean - predicted), gain * noise
-        estimates.append((mean, noise))
-    return estimates
+def _scales(sizes: Floats, noises: Floats, gaps: Floats) -> Floats:
+    """The values of τ, in doublings. They start where the noise hides b₁, since no sample can show it to be smaller."""
+    hidden = float((noises / gaps).min())
+    largest = max(float(((sizes - 2 * noises) / gaps).max(axis=1).min()), hidden, 1e-100)
+    lowest = max(hidden / 2, largest / 512)
+    return lowest * 2.0 ** np.arange(math.log2(8 * largest / lowest))

@@ -4,18 +4,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import numpy as np
+
 from mlmc.base import checks
 from mlmc.base.errors import InputError
 from mlmc.estimators.allocation import Allocation
-from mlmc.estimators.bias import Bias, extrapolated_bias, published_bias, remaining_bias
+from mlmc.estimators.bias import Bias, Regular, published_bias, remaining_bias
 from mlmc.estimators.quasi import SCRAMBLES, Doubling, scrambled_statistics
-from mlmc.estimators.richardson import richardson_weights
+from mlmc.estimators.richardson import MAX_WEIGHT, richardson_weights
 from mlmc.estimators.statistics import Samples, Statistics, level_statistics
 from mlmc.estimators.terms import Terms
 from mlmc.estimators.trend import shrunk_to_trend
 from mlmc.estimators.weights import PENALTIES, recursion
 from mlmc.samplers import abilities
 from mlmc.samplers.contract import Sampler
+from mlmc.samplers.moments import Moments
 
 
 @dataclass(frozen=True)
@@ -48,8 +51,24 @@ class Method:
     def statistics(self, samples: Samples, output: int, *, guarded: bool) -> list[Statistics]:
         return level_statistics(samples, output, guarded=guarded)
 
-    def bias(self, levels: Sequence[Statistics], sampler: Sampler, *, guarded: bool) -> Bias:
-        return (remaining_bias if guarded else published_bias)(levels, sampler.refinement, sampler.alpha)
+    def bias(self, levels: Sequence[Statistics], sampler: Sampler, regular: Regular | None) -> Bias:
+        """With no word on where the rates hold, by the published test."""
+        if regular is None and not self.is_extrapolated:
+            return published_bias(levels, sampler.refinement, sampler.alpha)
+        blend = self.blend(len(levels), sampler.decay)
+        return remaining_bias(levels, sampler.refinement, sampler.alpha, regular or Regular(), blend)
+
+    def blend(self, size: int, decay: float | None) -> Sequence[float]:
+        """What the estimator aims at, as weights on the means of the last levels."""
+        return (1.0,)
+
+    def searching(self) -> "Method":
+        """Its form in a run that searches for its finest level, and cannot take a level back."""
+        return self
+
+    def pooled(self, moments: Moments) -> Moments:
+        """Those of single samples, if a draw holds several."""
+        return moments
 
     def prepared(self, sampler: Sampler) -> Sampler:
         """The sampler that `estimate` draws from."""
@@ -103,9 +122,12 @@ class RichardsonRomberg(Method):
         assert decay is not None
         return Terms.of_pairs(super().fixed_terms(size).theta, richardson_weights(size, decay))
 
-    def bias(self, levels: Sequence[Statistics], sampler: Sampler, *, guarded: bool) -> Bias:
-        assert sampler.decay is not None
-        return extrapolated_bias(levels, sampler.decay)
+    def searching(self) -> Method:
+        return BoundedRichardsonRomberg(self.name)
+
+    def blend(self, size: int, decay: float | None) -> Sequence[float]:
+        weights = self.fixed_terms(size, decay).weight
+        return [here - above for here, above in zip(weights, [*weights[1:], 0.0], strict=True)]
 
     def require_support(self, sampler: Sampler) -> None:
         if sampler.last_is_exact:
@@ -117,6 +139,16 @@ class RichardsonRomberg(Method):
             )
 
 
+class BoundedRichardsonRomberg(RichardsonRomberg):
+    """It extrapolates only over as many of the last levels as keep the weights, and so the variance, small."""
+
+    def fixed_terms(self, size: int, decay: float | None = None) -> Terms:
+        assert decay is not None
+        orders = (richardson_weights(order, decay) for order in range(size, 0, -1))
+        weights = next(w for w in orders if max(map(abs, w)) <= MAX_WEIGHT or len(w) <= 2)
+        return Terms.of_pairs(MLMC.fixed_terms(size).theta, (1.0,) * (size - len(weights)) + weights)
+
+
 class QuasiMonteCarlo(Method):
     """Multilevel quasi-Monte Carlo (Giles and Waterhouse, 2009). See `quasi.py`."""
 
@@ -125,6 +157,10 @@ class QuasiMonteCarlo(Method):
 
     def statistics(self, samples: Samples, output: int, *, guarded: bool) -> list[Statistics]:
         return scrambled_statistics(samples, output, guarded=guarded)
+
+    def pooled(self, moments: Moments) -> Moments:
+        outputs = moments.outputs // self.copies
+        return Moments(np.concatenate([moments.pooled(slice(k, None, outputs)).state for k in range(outputs)]))
 
     def prepared(self, sampler: Sampler) -> Sampler:
         from mlmc.reduction.sobol import Sobol  # only this method pays for the import

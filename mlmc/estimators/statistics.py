@@ -29,7 +29,9 @@ class Samples(Protocol):
     """What a run has drawn."""
 
     sampler: Sampler
-    moments: list[LevelMoments]
+
+    @property
+    def moments(self) -> list[LevelMoments]: ...
 
     def cost(self, level: int, coupled: bool = True) -> float | None: ...
 
@@ -169,10 +171,9 @@ def broken_coupling(levels: Sequence[Statistics]) -> int | None:
 def mismatch(below: Statistics, here: Statistics) -> float:
     """The coarse mean less the fine mean one level down, in standard errors, with room for single precision."""
     variance = max(below.var_fine, here.var_c)
-    noise = (
-        math.sqrt(variance / below.n_fine + variance / here.n) + (1e-6 * abs(below.mean_fine) + 1e-12) / _BEYOND_DOUBT
-    )
-    return (here.mean_c - below.mean_fine) / noise
+    rounding = 1e-6 * max(abs(below.mean_fine), abs(here.mean_fine)) / _BEYOND_DOUBT
+    noise = math.sqrt(variance / below.n_fine + variance / here.n) + rounding
+    return (here.mean_c - below.mean_fine) / (noise or abs(here.mean_c) * 1e-6 or 1.0)
 
 
 def _resolves(n: int, kurtosis: float) -> bool:

@@ -8,20 +8,23 @@ from typing import Protocol, cast
 
 import numpy as np
 
-from mlmc.base.errors import SamplerError
+from mlmc.base.checks import Floats
+from mlmc.base.errors import InputError, SamplerError
 from mlmc.execution.chunks import chunk_sizes, chunks_left
 from mlmc.execution.draws import Draw, DrawLog, SampleRequest
 from mlmc.execution.progress import Bar
+from mlmc.execution.ranges import FAR_FROM_ONE, moments_or_fault, unit_for
 from mlmc.execution.sampler_checks import SamplerChecks
 from mlmc.execution.tasks import ChunkResult
 from mlmc.execution.workers import Workers
 from mlmc.samplers import abilities
-from mlmc.samplers.contract import Sampler, Seconds
+from mlmc.samplers.contract import Chunk, NotFinite, Sampler, Seconds, split
 from mlmc.samplers.levels import LevelMoments
 
 __all__ = ["LevelMoments", "Run", "SampleRequest"]
 
 _EMPTY = LevelMoments()
+_VALUES_STREAM = 2**28  # Apart from the stream of every run.
 
 
 class ChunkObserver(Protocol):
@@ -54,6 +57,9 @@ class Run:
         self._save_if_due, self._observer = save_if_due, observer
         self.moments: list[LevelMoments] = list(self._log.start)
         self._outputs = 0
+        self.survives_faults = False  #: Whether the caller can leave out a level whose values are not finite.
+        self._unit: Floats | None = None
+        self._draw_chunk = functools.partial(moments_or_fault, sampler, None)
         self._checks = SamplerChecks(sampler, workers)
         self._declared_cost = functools.cache(sampler.cost)
         self._pilot_cost = functools.cache(sampler.pilot_cost) if isinstance(sampler, abilities.Piloted) else None
@@ -84,6 +90,7 @@ class Run:
         return declared
 
     def draw(self, requests: Iterable[SampleRequest]) -> None:
+        """A level whose values are not finite stops at that chunk. Its error is raised once the others are done."""
         if not (wanted := tuple(request for request in requests if request.n > 0)):
             return
         draw = self._next_draw(wanted)
@@ -96,12 +103,18 @@ class Run:
         count = sum(request.n / size for request, size in zip(draw.requests, draw.chunk_sizes, strict=True))
         # With a declared cost, a chunk takes a known, short time. Threads cannot speed up one chunk, or a few scraps.
         is_brief = self._declared_cost(0) is not None and count <= (1 if len(draw.requests) == 1 else 0.2)
-        chunks = chunks_left(self.sampler, draw, before, seed=self.seed, stream=self._stream)
+        faults: dict[int, NotFinite] = {}
+        left = chunks_left(self.sampler, draw, before, seed=self.seed, stream=self._stream)
+        chunks = (chunk for chunk in left if chunk.level not in faults)
         idle = functools.partial(self._save_if_due, False)
-        moments_of = self.sampler.chunk_moments
-        results = self._workers.finished(moments_of, chunks, count=math.ceil(count), here=is_brief, idle=idle)
+        results = self._workers.finished(self._draw_chunk, chunks, count=math.ceil(count), here=is_brief, idle=idle)
         with contextlib.closing(results):
             for result in results:
+                if isinstance(result.value, NotFinite):
+                    if not self.survives_faults and result.value.magnitude is None:
+                        raise result.value
+                    faults.setdefault(result.chunk.level, result.value)
+                    continue
                 moments = self._level_moments(result)
                 self._checks.check(result)
                 if self._observer and not result.chunk.group:
@@ -111,6 +124,41 @@ class Run:
                 self.bar.advance(moments.spent)
                 self._save_if_due(True)
         self._checks.warn_of_costs()
+        if faults:
+            raise faults[min(faults)]
+
+    def values(self, level: int, n: int) -> Floats:
+        """Fresh fine values themselves, of shape (n, outputs). They add to the cost, but not to the moments."""
+        pieces = split(n, self.sampler.chunk_size(level, self.cost(level, coupled=False)))
+        stream = self._stream + _VALUES_STREAM
+        chunks = [Chunk(self.seed, level, index, count, False, stream, start) for index, start, count in pieces]
+        batches = {result.chunk: result.value for result in self._workers.finished(self.sampler.draw, chunks)}
+        self._spent_before += sum(chunk.n * batches[chunk].cost for chunk in chunks)
+        return np.concatenate([batches[chunk].fine.reshape(chunk.n, -1) for chunk in chunks])
+
+    def unit(self, outputs: int) -> Floats:
+        """The unit of each output's moments. It is 1, unless fourth powers would leave the range."""
+        return np.ones(outputs) if self._unit is None else self._unit[:outputs]
+
+    def rescale_if_tiny(self, copies: int) -> bool:
+        if self._unit is not None:
+            return False
+        magnitude = np.abs([level.usable(0).means(0.0) for level in self.moments if level.chunks]).max(axis=0)
+        is_tiny = (magnitude > 0) & (magnitude < 1 / FAR_FROM_ONE)
+        if is_due := bool(is_tiny.all() if self._observer else is_tiny.any()):
+            self.rescale(magnitude, copies)
+        return is_due
+
+    def rescale(self, magnitude: Floats, copies: int) -> None:
+        """Start again in a unit that suits values of this magnitude. The same chunks are drawn, so nothing is lost."""
+        if self._observer:
+            raise InputError(
+                f"a checkpoint cannot keep values near {magnitude.max():.0e}; rescale the output to between 1e-60 and "
+                "1e70, or leave the checkpoint out"
+            )
+        self._unit = unit_for(magnitude, copies)
+        self._draw_chunk = functools.partial(moments_or_fault, self.sampler, self._unit)
+        self.moments, self._log, self._draws_made = [], DrawLog(), 0
 
     def _next_draw(self, requests: tuple[SampleRequest, ...]) -> Draw:
         """The next draw in the log, if there is one, or else a new one."""
@@ -148,11 +196,6 @@ class Run:
 
     def _level_moments(self, result: ChunkResult) -> LevelMoments:
         chunk, (moments, cost), _ = result
-        if not np.isfinite(moments.state).all():
-            raise SamplerError(
-                f"the values on level {chunk.level} are too large: their fourth powers overflow. "
-                "Rescale the output to below 1e70, or raise steps= if the coarsest grid is unstable"
-            )
         outputs = moments.outputs // (chunk.group.pairs if chunk.group else 1)
         if self._outputs not in (0, outputs):
             raise SamplerError(f"the sampler had {self._outputs} outputs, then {outputs} on level {chunk.level}")

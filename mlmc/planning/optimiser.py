@@ -6,12 +6,13 @@
 3. L* is the cheapest of the L with |μ(L)| < ε.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from mlmc.adaptive.driver import MIN_SAMPLES
+from mlmc.adaptive.opening import MIN_SAMPLES
 from mlmc.adaptive.settings import Settings
 from mlmc.base.errors import InputError
 from mlmc.estimators.allocation import Allocation
@@ -71,7 +72,7 @@ class Optimiser:
         designs = (
             self._design(grid, level)
             for grid in grids
-            for level in [level for level in self._levels(grid) if self._bias(grid, level) < rmse][:_LEVELS_TRIED]
+            for level in itertools.islice((k for k in self._levels(grid) if self._bias(grid, k) < rmse), _LEVELS_TRIED)
         )
         return min(designs, key=lambda design: design.cost(rmse), default=None)
 
@@ -115,7 +116,7 @@ class Optimiser:
         if self.settings.finest_level is not None:
             return 0.0
         if self.settings.method.is_extrapolated and level:
-            return self.structure.extrapolated_bias(step_size(grid, 0), self._decay(grid), level)
+            return self.structure.extrapolated_bias(grid, self.settings.method.blend(level + 1, self._decay(grid)))
         return self.structure.bias(step_size(grid, level))
 
     def _decay(self, grid: Sampler) -> float:

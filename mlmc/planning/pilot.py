@@ -1,7 +1,6 @@
 """The pilot that measures a sampler's structure. It grows with the plan, so that it stays a small part of it."""
 
 import dataclasses
-import itertools
 import math
 from collections.abc import Sequence
 
@@ -10,14 +9,15 @@ from mlmc.adaptive.outputs import ONE_OUTPUT
 from mlmc.adaptive.quantity import mean
 from mlmc.adaptive.report import NOTHING_SEEN, coupling_fault
 from mlmc.adaptive.settings import Settings
+from mlmc.adaptive.window import Window
 from mlmc.base.errors import InputError, SamplerError
-from mlmc.estimators.bias import fitted_alpha, remaining_bias, term_ratio
+from mlmc.estimators.bias import Regular
 from mlmc.estimators.methods import MLMC
 from mlmc.estimators.rates import fitted_rate
 from mlmc.estimators.statistics import Statistics, level_statistics
 from mlmc.execution.run import Run, SampleRequest
 from mlmc.planning.optimiser import Optimiser
-from mlmc.planning.structure import Constants, MeasuredStructure, step_gap
+from mlmc.planning.structure import Constants, FittedBias, MeasuredStructure, step_gap
 from mlmc.samplers.abilities import step_size
 from mlmc.samplers.contract import Sampler
 
@@ -25,16 +25,14 @@ _SHARE = 0.08  # of the plan's cost, split evenly over the levels
 _MAX_CHUNKS = 8  # on one level, however large the plan
 _MIN_COUNT = 128  # samples that are worth opening a level for
 _PRECISE = 200  # samples per unit of kurtosis, or of (deviation/mean)², that fix a variance or a mean to 7%
-_BIAS_MARGIN = 1.2  # a plan leaves much of its error to the bias, and no later sample corrects it
 _GROWTH, _ROUNDS = 8, 12
-_MIN_TERM_RATIO = 1.0  # in units of the coarsest step
 
 
 class Pilot:
-    def __init__(self, run: Run, settings: Settings, known: MeasuredStructure | None = None) -> None:
+    def __init__(self, run: Run, settings: Settings, regular: Regular, known: MeasuredStructure | None = None) -> None:
         """With `known`, from another grid, the bias is taken from there and only the variances are measured."""
         self.run, self._settings, self._known = run, settings, known
-        self._sampler = run.sampler
+        self._sampler, self._regular = run.sampler, regular
         self._least_allowance = 0.0
 
     def measure(self, others: Sequence[Sampler]) -> MeasuredStructure:
@@ -71,10 +69,12 @@ class Pilot:
             method=MLMC,
             rmse=asked.rmse and 1e300,
             rel_rmse=asked.rel_rmse and 0.1,
-            finest_level=min(1 if self._known else 2, asked.deepest),
+            finest_level=min(1 if self._known else self._regular.level + 2, asked.deepest),
             max_cost=math.inf,
         )
-        state, _ = drive(self.run, mean, settings)
+        state, _ = drive(Window(self.run), mean, settings)
+        if self.run.unit(1)[0] != 1:
+            raise InputError("a plan's variances would leave the range of floats; rescale the output to nearer 1")
         if len(state.outputs) > 1:
             raise InputError(ONE_OUTPUT.format(caller="plan", outputs=len(state.outputs)))
         if state.leading.is_constant and state.leading.quantity.value == 0:
@@ -123,24 +123,18 @@ class Pilot:
             raise SamplerError(f"no plan can be made. {fault}")
         if self._known:
             return dataclasses.replace(self._known, grid=sampler, levels=levels)
-        last, steps = len(levels) - 1, [step_size(sampler, level) for level in range(len(levels))]
-        alpha = sampler.alpha or fitted_alpha(levels, sampler.refinement)
+        last, fitted = len(levels) - 1, FittedBias(sampler, levels, self._regular)
         variances = {level: s.var_d for level, s in enumerate(levels) if level and s.var_d}
         beta = sampler.beta or fitted_rate(variances, sampler.refinement)
-        # Coarser levels get the most that their corrections could add, since a sum of them may be small by chance.
-        sizes = [math.hypot(s.mean_d, math.sqrt(s.var_d / s.n)) for s in levels[:0:-1]]
-        least = remaining_bias(levels, sampler.refinement, sampler.alpha, _BIAS_MARGIN).size if last else 0.0
-        c1 = least / steps[-1] ** alpha
+        h = step_size(sampler, last)
         constants = Constants(
-            alpha=alpha,
+            alpha=fitted.alpha,
             beta=beta,
-            c1=c1,
+            c1=min(fitted.at(h), 1e300) / h**fitted.alpha,
             v1=levels[last].var_d / step_gap(sampler, last, beta) if last else 0.0,
             variance=levels[last].var_fine,
         )
-        biases = list(itertools.accumulate(sizes, initial=least))[::-1]
-        ratio = max(term_ratio(levels, sampler.refinement**-alpha), _MIN_TERM_RATIO) / steps[0] ** alpha
-        return MeasuredStructure(constants, steps, biases, ratio, sampler, levels)
+        return MeasuredStructure(constants, fitted, sampler, levels)
 
 
 def _steadied(levels: Sequence[Statistics]) -> list[Statistics]:

@@ -4,12 +4,15 @@ import dataclasses
 import math
 from typing import Any
 
-from mlmc.adaptive.driver import MIN_SAMPLES
+from mlmc.adaptive.driver import survey
+from mlmc.adaptive.opening import MIN_SAMPLES
+from mlmc.adaptive.report import NEVER_STABLE
 from mlmc.adaptive.settings import Planned, checked_settings, require_sampler
+from mlmc.adaptive.window import Survey
 from mlmc.base import checks
 from mlmc.base.errors import InputError
 from mlmc.checkpoint.session import running
-from mlmc.estimators.methods import Method
+from mlmc.estimators.methods import Method, checked_method
 from mlmc.execution.run import SampleRequest
 from mlmc.planning.optimiser import Optimiser
 from mlmc.planning.pilot import Pilot
@@ -17,6 +20,7 @@ from mlmc.planning.result import Plan
 from mlmc.planning.structure import Constants, Structure
 from mlmc.samplers import abilities
 from mlmc.samplers.contract import Batch, Chunk, Sampler
+from mlmc.samplers.shifted import starting_at
 
 _PILOT_STREAM = 2**20  # apart from every stream of a run, whatever its seed
 _THINNING = 11  # the pilot sizes itself on this part of the grids
@@ -93,28 +97,36 @@ def plan(
     settings = checked_settings(
         first, method=method, lam=lam, penalty=penalty, rmse=rmse, rel_rmse=rel_rmse, pilot=pilot, seed=seed, **caps
     )
+    settings = dataclasses.replace(settings, method=checked_method(method, lam, penalty))  # a plan tries every level
     if len(grids) > 1 and settings.finest_level is not None:
         raise InputError("finest_level names a level of one grid, so refinement and steps cannot be 'auto' with it")
 
     is_drawn = not constants or first.cost(0) is None
     machine: dict[str, Any] = {"workers": workers, "executor": executor if is_drawn else None, "progress": progress}
     with running("plan", first, finest_level=settings.deepest, seed=settings.seed, **machine) as session:
+        found, ahead = Survey(), session.run(session.sampler, stream=_PILOT_STREAM + 2)
         if not constants:
-            grids[0] = first = session.sampler
-        survey = Pilot(session.run(session.sampler, stream=_PILOT_STREAM), settings)
+            found = survey(ahead, settings)
+            if found.is_unstable:
+                raise InputError(f"no plan can be made. {NEVER_STABLE.format(level=found.depth)}")
+            first = starting_at(session.sampler, found.first) if found.first else session.sampler
+            grids = [first, *(_grids(first, refinement, steps if steps == "auto" else None)[1:] if grids[1:] else ())]
+            settings = dataclasses.replace(settings, max_level=settings.max_level - found.first)
+        drawn = session.sampler if constants else first
+        trial = Pilot(session.run(drawn, stream=_PILOT_STREAM, spent=ahead.spent), settings, found.regular)
         if constants:
             structure, error = Structure(constants), settings.tolerance(0.0)
             if first.cost(0) is None:
-                survey.run.draw(SampleRequest(level, MIN_SAMPLES) for level in range(min(settings.max_level, 3) + 1))
+                trial.run.draw(SampleRequest(level, MIN_SAMPLES) for level in range(min(settings.max_level, 3) + 1))
         else:
-            structure = measured = survey.measure(grids[_THINNING::_THINNING])
-            error = survey.rmse(measured)
+            structure = measured = trial.measure(grids[_THINNING::_THINNING])
+            error = trial.rmse(measured)
         settings = dataclasses.replace(settings, rmse=error, rel_rmse=None)
-        design = Optimiser(structure, survey.cost, settings).best(grids, error)
+        design = Optimiser(structure, trial.cost, settings).best(grids, error)
         if not constants and design.grid is not first:  # its variances are so far only modelled
-            run = session.run(design.grid, stream=_PILOT_STREAM + 1, spent=survey.run.spent)
-            survey = Pilot(run, settings, measured)
-            design = Optimiser(survey.measure([]), survey.cost, settings).best([design.grid], error)
+            run = session.run(design.grid, stream=_PILOT_STREAM + 1, spent=trial.run.spent)
+            trial = Pilot(run, settings, found.regular, measured)
+            design = Optimiser(trial.measure([]), trial.cost, settings).best([design.grid], error)
 
     counts = design.counts(error)
     planned = Planned(design.terms, design.allocation.variances, design.bias, chose_level=settings.finest_level is None)
@@ -138,8 +150,9 @@ def plan(
         bias=design.bias,
         std_error=math.sqrt(design.allocation.variance(counts)),
         constants=structure.constants,
-        pilot_cost=survey.run.spent,
+        pilot_cost=trial.run.spent,
         seed=settings.seed,
+        message=" ".join(found.notes()),
         _settings=settings,
         _costs=design.unit_costs(),
         _workers=workers,

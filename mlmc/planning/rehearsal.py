@@ -4,7 +4,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from mlmc.adaptive.driver import MIN_SAMPLES
+from mlmc.adaptive.opening import MIN_SAMPLES
 from mlmc.checkpoint.session import Session
 from mlmc.execution.progress import Bar
 from mlmc.execution.run import Run, SampleRequest

@@ -77,6 +77,7 @@ class Plan(Printable):
     constants: Constants
     pilot_cost: float
     seed: int  #: of the pilot
+    message: str
     _settings: Settings = dataclasses.field(repr=False)
     _costs: tuple[float, ...] = dataclasses.field(repr=False)
     _workers: int | None = dataclasses.field(compare=False, repr=False)
@@ -173,6 +174,7 @@ class Plan(Printable):
                 f"Predicted rmse {bound}{self.rmse:.3g}: bias {self.bias:.2g}, "
                 f"standard error {self.std_error:.2g} (variance {self.std_error**2:.2g})"
             ),
+            *([Text(self.message)] if self.message else []),
             Text(f"{source}:\n{constants}\n"),
             table(["level", "n", "q", "theta", "weight", "of the cost"], rows),
         )

@@ -1,16 +1,19 @@
 """What a plan knows of a sampler: the bias at any step h, and the statistics of any level."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from mlmc.base import checks
+from mlmc.estimators.bias import Expansion, Regular
+from mlmc.estimators.rates import MIN_RATE
 from mlmc.estimators.richardson import remainder
 from mlmc.estimators.statistics import Statistics
 from mlmc.samplers.abilities import step_size
 from mlmc.samplers.contract import Sampler
+
+_BIAS_MARGIN = 1.2  # a plan leaves much of its error to the bias, and no later sample corrects it
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,10 +65,11 @@ class Structure:
     def bias(self, h: float) -> float:
         return float(abs(self.constants.c1) * h**self.constants.alpha)
 
-    def extrapolated_bias(self, h: float, decay: float, finest_level: int) -> float:
-        """What "ml2r" leaves, from a coarsest step h."""
+    def extrapolated_bias(self, grid: Sampler, blend: Sequence[float]) -> float:
+        """What "ml2r" leaves, if it blends the means of the grid's first levels with these weights."""
         c = abs(self.constants.c1) if self.constants.c is None else self.constants.c
-        return remainder(c * h**self.constants.alpha, c * h**self.constants.alpha, decay, finest_level)
+        first = c * step_size(grid, 0) ** self.constants.alpha
+        return remainder(first, first, grid.refinement**-self.constants.alpha, len(blend) - 1)
 
     def level(self, grid: Sampler, level: int, cost: float, cost_fine: float) -> Statistics:
         k = self.constants
@@ -74,24 +78,40 @@ class Structure:
         return _modelled((sigma + fine) ** 2, (sigma + coarse) ** 2, (fine + coarse) ** 2, cost, cost_fine)
 
 
+class FittedBias:
+    """The bias at any step, from the expansion that is fitted to a pilot's levels."""
+
+    def __init__(self, grid: Sampler, levels: Sequence[Statistics], regular: Regular) -> None:
+        self._steps = [step_size(grid, level) for level in range(len(levels))]
+        self._largest = step_size(grid, regular.level + 2) if regular.is_erratic else math.inf
+        has_fit = len(levels) > regular.level + 1
+        self._expansion = Expansion(levels, grid.refinement, grid.alpha, regular) if has_fit else None
+        self.alpha = self._expansion.alpha if self._expansion else grid.alpha or MIN_RATE
+        self._single = functools.cache(lambda h: self.of([h], [1.0]))
+
+    def at(self, h: float) -> float:
+        """It is at least that of any finer level, since a bias that passes through zero does so only by luck."""
+        return max(map(self._single, [h, *(step for step in self._steps if step < h)]))
+
+    def of(self, steps: Sequence[float], blend: Sequence[float]) -> float:
+        if self._expansion is None or steps[-1] > self._largest:
+            return math.inf if self._expansion else 0.0
+        return _BIAS_MARGIN * self._expansion.bias([h / self._steps[0] for h in steps], blend).size
+
+
 @dataclass(frozen=True)
 class MeasuredStructure(Structure):
     """From a pilot: what it measured where it reached, and power laws beyond."""
 
-    steps: Sequence[float]  #: falling
-    biases: Sequence[float]  #: at those steps
-    term_ratio: float  #: of one coefficient of the bias to the one before
+    fitted: FittedBias
     grid: Sampler  #: on which `levels` were measured
     levels: Sequence[Statistics]
 
     def bias(self, h: float) -> float:
-        if h <= self.steps[-1]:
-            return super().bias(h)
-        return float(np.interp(-math.log(h), -np.log(self.steps), self.biases))
+        return self.fitted.at(h)
 
-    def extrapolated_bias(self, h: float, decay: float, finest_level: int) -> float:
-        first = max(self.bias(h), super().bias(h))
-        return remainder(first, self.term_ratio * h**self.constants.alpha, decay, finest_level)
+    def extrapolated_bias(self, grid: Sampler, blend: Sequence[float]) -> float:
+        return self.fitted.of([step_size(grid, level) for level in range(len(blend))], blend)
 
     def level(self, grid: Sampler, level: int, cost: float, cost_fine: float) -> Statistics:
         k, last = self.constants, len(self.levels) - 1

@@ -1,9 +1,10 @@
-"""One try at a quantile, on one grid. It is all that a checkpoint needs, beside that grid's ledger."""
+"""One try at a quantile, on one grid. It is all that a checkpoint needs, beside that grid's samples."""
 
 import dataclasses
 from dataclasses import dataclass
 
 from mlmc.adaptive.settings import Settings
+from mlmc.adaptive.window import Survey, Window
 from mlmc.base import records
 from mlmc.base.errors import InputError
 from mlmc.checkpoint.session import Session
@@ -25,19 +26,21 @@ class Attempt:
     is_fixed: bool  #: whether it was given
     tolerance: float  #: that the grid was made for
     request: str  #: the digest of the call that began it
+    survey: Survey = dataclasses.field(default=Survey())
 
     @classmethod
     def first(cls, session: Session, q: float, settings: Settings) -> "Attempt":
         """The checkpoint's, if that serves this target, or else a new one from a pilot."""
-        note = session.page.notes.get(_NOTE)
-        last: Attempt | None = note and records.restored(cls, note)
+        with session.reading():
+            note = session.page.notes.get(_NOTE)
+            last: Attempt | None = note and records.restored(cls, note)
         if last and (fixed := last.finest_level if last.is_fixed else None) != settings.finest_level:
             raise InputError(f"the checkpoint was made with finest_level = {fixed}; keep that, or give another path")
         if last and (last.finest_level or 0) > settings.max_level:
             raise InputError(f"the checkpoint has samples on level {last.finest_level}; raise max_level to that")
         if last and (last.request == session.page.request or last._serves(settings)):
             return last
-        grid, onward, spent = locate(session, q, settings)
+        grid, onward, found, spent = locate(session, q, settings)
         attempt = cls(
             number=last.number + 1 if last else 1,
             grid=grid,
@@ -47,6 +50,7 @@ class Attempt:
             is_fixed=settings.finest_level is not None,
             tolerance=settings.tolerance(grid.middle),
             request=session.page.request,
+            survey=found,
         )
         return attempt._noted(session)
 
@@ -57,7 +61,10 @@ class Attempt:
         )
 
     def settings(self, asked: Settings) -> Settings:
-        return dataclasses.replace(asked, min_level=self.min_level, finest_level=self.finest_level)
+        return dataclasses.replace(asked, min_level=self.min_level, finest_level=self.finest_level, looks_ahead=False)
+
+    def window(self, session: Session) -> Window:
+        return Window(self.run(session), self.survey)
 
     def run(self, session: Session) -> Run:
         on_grid = session.sampler.map(self.grid.columns, zero_below=self.grid.nodes[0])
@@ -72,7 +79,7 @@ class Attempt:
         return is_fine and self.grid.bias <= settings.bias_share**0.5 * tolerance
 
     def _noted(self, session: Session) -> "Attempt":
-        """In place of the pilot's losses, and of the last attempt and its ledger."""
+        """In place of the pilot's losses, and of the last attempt and its samples."""
         if session.checkpoint:
             session.page.restart({_NOTE: records.plain(self)})
             session.keep()

@@ -10,7 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mlmc.adaptive.driver import survey
 from mlmc.adaptive.settings import Settings
+from mlmc.adaptive.window import Survey
 from mlmc.base.checks import Floats
 from mlmc.base.errors import InputError
 from mlmc.checkpoint.session import Session
@@ -31,12 +33,14 @@ _CAP_SHARE = 0.1  # the most that one level's pilot takes of a cap on cost; all 
 class Located(NamedTuple):
     grid: Tail
     settings: Settings  #: for the driver
+    survey: Survey
     spent: float
 
 
 def locate(session: Session, q: float, settings: Settings) -> Located:
     sampler, is_fixed = abilities.unblended(session.sampler), settings.finest_level is not None
-    level, spent, correction = min(2, settings.deepest), 0.0, 0.0
+    found = survey(ahead := session.run(sampler), settings)  # on the losses, since few samples reach the tail
+    level, spent, correction = min(found.least_finest, settings.deepest), ahead.spent, 0.0
     decay = sampler.refinement ** -(sampler.alpha or MIN_RATE)
     while True:
         fine, coarse, cost = _losses(sampler, level, q, settings, session)
@@ -52,7 +56,7 @@ def locate(session: Session, q: float, settings: Settings) -> Located:
             onward = settings if is_fixed else dataclasses.replace(settings, finest_level=level)
             break
         level += 1
-    return Located(Tail.around(fine, q, settings.tolerance, bias), onward, spent)
+    return Located(Tail.around(fine, q, settings.tolerance, bias), onward, found, spent)
 
 
 def _losses(

@@ -91,7 +91,10 @@ class Tail:
         # Where the loss has atoms or gaps, a density does not tell the error. Move S through its noise instead.
         noise = std_error(node)
         moved = np.array([self.quantile(tail, self.q + z * noise) for z in _Z]) - var
-        spread, on_atom = math.sqrt(_Z_WEIGHTS @ moved**2), bool(self._is_atom(node)) and self.nodes[node] == var
+        spread, on_atom = (
+            math.hypot(*(np.sqrt(_Z_WEIGHTS) * moved)),
+            bool(self._is_atom(node)) and self.nodes[node] == var,
+        )
         if spread > _MAX_STRETCH * sparsity * noise:  # more samples may never settle it. At a tie, VaR is the lower end
             lower = var + float(moved.min())
             return Output(lower, self._nearest(lower), _MAX_STRETCH * (sparsity or self.sparsity), float(np.ptp(moved)))
@@ -129,7 +132,7 @@ class Tail:
     def widened(self, direction: int) -> "Tail":
         """Three times as wide, on one side. Cells keep their size for as long as their number allows."""
         low, high = self.nodes[0], self.nodes[-1]
-        width = 2 * max(high - low, 1e-3 * abs(high), 1e-12)
+        width = 2 * max(high - low, 1e-3 * abs(high)) or 1e-12
         low, high = (low, high + width) if direction > 0 else (low - width, high)
         atoms = np.flatnonzero(self._is_atom(np.arange(len(self.nodes))))
         even = np.linspace(low, high, min(3 * max(len(self.nodes), _MIN_CELLS), _MAX_CELLS) + 1)
@@ -147,4 +150,4 @@ class Tail:
         """δ²/8 over the length in which the tail falls by e, for a cell of width δ; and never over δ/2."""
         above = min(max(int(np.searchsorted(self.nodes, var)), 1), len(self.nodes) - 1)
         cell = float(self.nodes[above] - self.nodes[above - 1])
-        return min(cell**2 / (8 * sparsity * self.q * (1 - self.q)), cell / 2) if sparsity else 0.0
+        return cell * min(cell / (8 * sparsity * self.q * (1 - self.q)), 0.5) if sparsity else 0.0

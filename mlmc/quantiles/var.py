@@ -145,27 +145,27 @@ def _run(session: Session, confidence: float, settings: Settings) -> list[Estima
     onward = attempt.settings(settings)
 
     def so_far() -> Risk | None:
-        results, _ = unfinished(run, grid.outputs, onward, session.seconds)
+        results, _ = unfinished(window, grid.outputs, onward, session.seconds)
         if results and not grid.nodes[0] < results[0].value < grid.nodes[-1]:
             results = [dataclasses.replace(result, bias=math.inf) for result in results]
         return Risk(results[0], results[1], confidence) if results else None
 
     def outputs(sums: Floats, std_error: Callable[[int], float]) -> list[Output]:
-        if run.spent < settings.cap / 2 and (direction := grid.escape(sums, std_error)):
+        if window.run.spent < settings.cap / 2 and (direction := grid.escape(sums, std_error)):
             raise _OffGrid(direction)
         return grid.outputs(sums, std_error)
 
     for _ in range(_MAX_GRIDS):
-        grid, run, session.so_far = attempt.grid, attempt.run(session), so_far
+        grid, window, session.so_far = attempt.grid, attempt.window(session), so_far
         try:
-            state, obstacle = drive(run, outputs, onward)
-            sums = weighted_sums(run, state.terms)
+            state, obstacle = drive(window, outputs, onward)
+            sums = weighted_sums(window, state.terms)
             if obstacle is None:
                 outputs(sums, lambda column: 0.0)  # at the end, the quantile must be inside whatever the noise
         except _OffGrid as left:
-            attempt = attempt.widened(session, left.args[0], run.spent)
+            attempt = attempt.widened(session, left.args[0], window.run.spent)
             continue
-        var, es = estimates(run, state, obstacle, settings, session.seconds)
+        var, es = estimates(window, state, obstacle, settings, session.seconds)
         in_tail = sum(row.n for row in var.levels if row.weight) * abilities.in_tail(session.sampler, q)
         if in_tail < MIN_IN_TAIL or grid.escape(sums, lambda column: 0.0):
             advice = "Too few samples reached the tail to locate the quantile, so this is only a guess. Allow more."

@@ -23,6 +23,13 @@ from mlmc.samplers.moments import Moments
 MAX_LEVELS = 40
 
 
+class NotFinite(SamplerError):
+    """A level gave NaN or an infinite value, or values of so large a `magnitude` that their moments overflow."""
+
+    level: int = 0
+    magnitude: Floats | None = None
+
+
 class Seconds(float):
     """A cost that is measured time."""
 
@@ -93,6 +100,8 @@ class Sampler(ABC):
         Whether the coarse value has the whole distribution of the fine value one level down, and not only its mean.
     fine_alone : bool
         Whether leaving out the coarse value saves work.
+    quick_cost : float
+        A cost that takes no time to speak of, which even a short run may spend on looking at finer levels.
 
     Examples
     --------
@@ -110,6 +119,7 @@ class Sampler(ABC):
     last_is_exact: bool = False
     same_law: bool = True
     fine_alone: bool = False
+    quick_cost: float = 0.0
 
     def declare(
         self,
@@ -140,7 +150,7 @@ class Sampler(ABC):
 
         :meta private:
         """
-        for name in ("name", "refinement", "alpha", "beta", "fine_alone", "same_law", "last_level", "last_is_exact"):
+        for name in Sampler.__annotations__:
             setattr(self, name, getattr(other, name))
 
     @abstractmethod
@@ -372,7 +382,7 @@ def require_finite(batch: Batch, level: int, advice: str = "Make it return finit
         finite = np.isfinite(values)
         if not finite.all():
             what = "NaN" if np.isnan(values).any() else "an infinite value"
-            raise SamplerError(
+            raise NotFinite(
                 f"the sampler returned {what} on level {level}, "
                 f"in {finite.size - finite.sum():,} of {finite.size:,} {side} values. {advice}"
             )

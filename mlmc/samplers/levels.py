@@ -38,6 +38,11 @@ class LevelMoments:
     def _pooled(self) -> Moments:
         return self.coupled.of_fine() + self.alone if self.alone.n else self.coupled
 
+    @functools.cached_property
+    def without_coarse(self) -> "LevelMoments":
+        """As if this were level 0."""
+        return LevelMoments(self.coupled.of_fine() + self.alone, _NONE, self.spent, 0.0, self.chunks, self.is_timed)
+
     def usable(self, theta: float) -> Moments:
         """The samples of fine − θ coarse: all of them if θ = 0, and otherwise the coupled ones."""
         return self.coupled if theta else self._pooled

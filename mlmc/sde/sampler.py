@@ -80,6 +80,7 @@ class PathSampler(NormalSampler):
 
     name = "paths"
     fine_alone = True
+    quick_cost = 2e5
 
     def __init__(
         self,

@@ -72,6 +72,9 @@ class Diagnosis(Result):
         `plain_cost` is what plain Monte Carlo would cost, for the same finest level and standard error.
     warnings : tuple of str
         What may be wrong with the sampler.
+    sizes : tuple of float
+        The root mean square of the correction on each level from 1 on, from the few samples with which a run looks
+        ahead. It is None where the values were not finite.
 
     Examples
     --------
@@ -94,6 +97,7 @@ class Diagnosis(Result):
     complexity: str
     runs: tuple[ErrorCheck, ...] = dataclasses.field(repr=False)
     warnings: tuple[str, ...]
+    sizes: tuple[float | None, ...] = dataclasses.field(default=(), repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """Convert the result to plain data.
@@ -146,6 +150,9 @@ class Diagnosis(Result):
             Text("\n" + ", ".join(map(rate, ("alpha", "beta", "gamma"))), style="bold"),
             Text(self.complexity),
         ]
+        if self.sizes:
+            sizes = ", ".join("not finite" if size is None else f"{size:.2g}" for size in self.sizes)
+            parts += [Text(f"\nRoot mean square of Y on levels 1 to {len(self.sizes)}, from a few samples: {sizes}")]
         if self.runs:
             headers = ["eps", "value", "L", "first n", "last n", "eps^2 cost", "plain MC", "saving"]
             parts += ["", table(headers, map(_run_cells, self.runs))]

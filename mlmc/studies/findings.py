@@ -5,8 +5,11 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from mlmc.adaptive.report import NEVER_STABLE
+from mlmc.adaptive.window import Survey
 from mlmc.estimators.rates import fit
 from mlmc.estimators.statistics import EVENTS
+from mlmc.samplers import abilities
 from mlmc.samplers.contract import Sampler
 from mlmc.studies.diagnosis import LevelCheck
 
@@ -63,6 +66,23 @@ def complexity(found: Rates, sampler: Sampler) -> str:
     return f"beta is below gamma: the cost grows as eps^-{2 + (gamma - beta) / alpha:.1f}, {plain}"
 
 
+def about_survey(survey: Survey, sampler: Sampler) -> Iterator[str]:
+    if survey.is_unstable:
+        yield NEVER_STABLE.format(level=survey.depth)
+    if survey.first:
+        steps = (abilities.grid_steps(sampler) or 0) * sampler.refinement**survey.first
+        advice = f"set steps={steps}" if steps else f"start from the grid of level {survey.first}"
+        yield (
+            f"The coarsest grids are unstable: their values explode, or are unrelated to those of the next. Runs that "
+            f"choose their own levels start from level {survey.first}. For any other run, {advice}."
+        )
+    if survey.rise:
+        yield (
+            f"The corrections grow again on level {survey.rise}, so the coarser grids miss a feature of the problem, "
+            "and their small corrections say nothing of the bias."
+        )
+
+
 def warnings_about(levels: Sequence[LevelCheck], found: Rates, sampler: Sampler) -> Iterator[str]:
     if not any(row.variance_fine or row.mean_fine for row in levels):
         yield "No sample was non-zero, so nothing was measured. If the event is only rare, raise samples."
@@ -85,7 +105,7 @@ def warnings_about(levels: Sequence[LevelCheck], found: Rates, sampler: Sampler)
     ]
     if 0 < min(efforts) < efforts[0] / math.sqrt(1.5):
         yield (
-            f"The levels below {efforts.index(min(efforts))} cost more than they save. "
+            f"The levels below {levels[efforts.index(min(efforts))].level} cost more than they save. "
             "Start from a finer grid, or use the method 'wmlmc', which leaves them out."
         )
 
