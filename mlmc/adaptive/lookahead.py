@@ -28,22 +28,28 @@ class LookAhead:
         self._run.survives_faults, self._deepest = True, settings.max_level
         self._unstable, self._has_given_up = 0, False  # the last level that is known to be unstable
         self._fault: NotFinite | None = None
+        self._is_declared = self._run.sampler.cost(0) is not None
+        self._spent = 0.0  # when it last looked
 
     def step(self, forecast: float) -> bool:
-        """Look further, or move the window, and say whether it did either. `forecast` is the run's whole cost."""
-        window = self._window
+        """Look again, if the run has grown, and say whether that outdates its goal. `forecast` is its whole cost."""
+        window, run = self._window, self._run
+        if run.spent < 2 * self._spent and window.finest <= (window.survey.depth or 0):
+            return False
+        before, spent = window.survey, run.spent
+        allowance = max(min(_SHARE * forecast, spent), run.sampler.quick_cost)
+        while self._glance(min(allowance, (self._settings.cap - run.spent) / 10)):
+            pass
         sizes = self._sizes(window.first)
         negligible = self._negligible(sizes)
         if not self._has_given_up and (unstable := sizes.last_unstable(negligible)) is not None:
             self._unstable = unstable
             self._find_stable_levels()
             return True
-        allowance = max(min(_SHARE * forecast, self._run.spent), self._run.sampler.quick_cost)
-        if self._glance(min(allowance, (self._settings.cap - self._run.spent) / 10)):
-            return True
-        rise = sizes.last_rise(self._run.sampler.refinement, negligible)
-        window.survey = dataclasses.replace(window.survey, rise=rise, depth=self._last_seen(window.first))
-        return False
+        rise = sizes.last_rise(run.sampler.refinement, negligible)
+        window.survey = dataclasses.replace(before, rise=rise, depth=window.first + len(sizes.square) - 1)
+        self._spent = run.spent
+        return rise != before.rise or (run.spent > spent and self._settings.cap < math.inf)
 
     def after(self, fault: NotFinite) -> None:
         """Leave out a level that gave NaN or overflowed, or raise its error if the finer levels are no better."""
@@ -55,7 +61,7 @@ class LookAhead:
 
     def _find_stable_levels(self) -> None:
         """Go on until two levels in a row pass, and then start from the level that makes the run cheapest."""
-        window, run = self._window, self._run
+        window, run, self._spent = self._window, self._run, 0.0
         pilot = sum(self._settings.pilot_on(k, run.sampler.refinement) * self._point(k) for k in range(3))
         limit = min(_SEARCH * max(pilot, run.sampler.quick_cost), self._settings.cap / 4) / CHECK
         while True:
@@ -92,7 +98,10 @@ class LookAhead:
         return min(levels, key=lambda k: deviation * math.sqrt(alone[k]) + sum(efforts[k + 1 - start :]))
 
     def _glance(self, allowance: float) -> bool:
-        """Open the further levels for which the allowance pays. One that raises an error ends the look, not the run."""
+        """Open the further levels for which the allowance pays. Say whether it may pay for more.
+
+        A level that raises an error ends the look, but not the run, which may never need it.
+        """
         run, last, levels = self._run, self._last_seen(self._window.first), []
         for level in range(self._window.finest + 1, self._deepest + 1):
             allowance -= self._points(GLANCE) * self._point(level) + run.opening_cost([level])
@@ -107,7 +116,7 @@ class LookAhead:
             raise
         except InputError:
             self._deepest = levels[0] - 1
-        return bool(levels)
+        return bool(levels) and not run.sampler.quick_cost
 
     def _requests(self, levels: Sequence[int], samples: int) -> list[SampleRequest]:
         return [SampleRequest(level, self._points(samples) - self._run.count(level)) for level in levels]
@@ -120,8 +129,8 @@ class LookAhead:
 
     def _point(self, level: int) -> float:
         """The cost of one draw. If it is not declared, it is taken to grow as it last did, and at least by M."""
-        if declared := self._run.sampler.cost(level):
-            return declared
+        if self._is_declared:
+            return self._run.cost(level) or 0.0
         cost, growth = 0.0, 1.0
         for index in range(level + 1):
             seen, before = self._run.cost(index), cost

@@ -15,7 +15,7 @@ def open_levels(window: Window, settings: Settings) -> bool:
     if settings.samples is not None:
         return _draw_up_to(window, settings, dict(enumerate(settings.samples)), share=1.0)
     levels = range(window.size - 1 if is_single_level(settings) else 0, window.size)
-    new = (level for level in levels if window.first + level not in window.opened or not window.count(level, False))
+    new = (level for level in levels if window.first + level not in window.opened or not window.run.moments)
     counts = {level: settings.pilot_on(level, window.sampler.refinement) for level in new}
     is_affordable = not counts or _draw_up_to(window, settings, counts, share=0.25 if 0 in counts else 0.5)
     window.opened.update(window.first + level for level in counts)

@@ -4,10 +4,10 @@ Moments hold fourth powers, so they overflow or vanish for values beyond about 1
 of two, which is exact.
 """
 
-from mlmc.base.errors import InputError
 import numpy as np
 
 from mlmc.base.checks import Floats
+from mlmc.base.errors import InputError
 from mlmc.samplers.contract import Chunk, NotFinite, Sampler
 from mlmc.samplers.moments import Moments
 

@@ -54,6 +54,8 @@ class Plan(Printable):
         As they were given, or as the pilot run measured them.
     seed : int
         The seed of the pilot run.
+    message : str
+        What the pilot found, if it left out unstable levels or went past misleading ones.
 
     Examples
     --------
