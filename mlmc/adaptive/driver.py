@@ -123,8 +123,9 @@ def _goal(window: Window, state: RunState, settings: Settings) -> Goal:
 def _missing_samples(goal: Goal) -> list[SampleRequest]:
     requests = []
     for term, part, count in zip(goal.state.terms, goal.state.leading.allocation.parts, goal.counts, strict=True):
-        have = int(part.n)
-        n = safeguards.limit_growth(have, count) if goal.settings.safeguards else math.ceil(count) - have
+        n = math.ceil(min(count, 1e300)) - int(part.n)
+        if goal.settings.safeguards:
+            n = safeguards.limit_growth(goal.state.leading.levels[term.level], term.theta != 0, count)
         requests += [SampleRequest(term.level, n, term.theta != 0)] * (n > 0)
     return requests
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from mlmc.adaptive.goals import Goal, Obstacle
 from mlmc.adaptive.state import OutputState, RunState
 from mlmc.adaptive.window import Window
-from mlmc.estimators.statistics import EVENTS, broken_coupling
+from mlmc.estimators.statistics import EVENTS, Statistics, broken_coupling
 from mlmc.estimators.tails import SAMPLES, tail_index
 from mlmc.execution.run import SampleRequest
 from mlmc.samplers import abilities
@@ -15,7 +15,7 @@ from mlmc.samplers import abilities
 Verdict = Obstacle | list[SampleRequest] | None
 
 MAX_SAMPLES = 1e13  # hours of the fastest kernels. Only an explicit max_cost lets a run go beyond it
-_GROWTH = 16  # the most that a count grows in a round, so that a wild early variance does not spend the budget
+_GROWTH = 16  # a count may grow so many times in a round; a wild early variance must not spend the budget
 _BIAS_SHARE = 0.12  # the most of the run's cost that is spent only to tell whether another level is needed
 _DOUBTFUL_KURTOSIS = 30  # above it, a variance that rests on under ten times EVENTS events may be infinite
 TO_BELIEVE_CONSTANT = 100_000  # samples before an output that never varies is believed; also the most that resolve one
@@ -95,9 +95,11 @@ def is_settled(goal: Goal) -> bool:
     return not relative or all(o.std_error <= max(0.1, relative) * abs(o.quantity.value) for o, _ in goal.limits)
 
 
-def limit_growth(have: int, wanted: float) -> int:
-    """The samples to draw now, of those that are missing."""
-    return max(math.ceil(min(wanted, _GROWTH * have)) - have, 0)
+def limit_growth(level: Statistics, coupled: bool, wanted: float) -> int:
+    """The samples to draw now, of those that are missing. A variance that rests on many events is trusted further."""
+    have, kurtosis = level.count(coupled), level.kurtosis_d if coupled else level.kurtosis
+    growth = max(_GROWTH, have / kurtosis if kurtosis else 0.0)
+    return max(math.ceil(min(wanted, 2 ** int(math.log2(growth)) * have)) - have, 0)
 
 
 def _is_near_zero(output: OutputState) -> bool:
@@ -126,6 +128,6 @@ def _affordable(state: RunState, needs: Sequence[float], allowance: float) -> li
         coupled = level.n > 0  # plain Monte Carlo on a fixed level has no coupled samples, and needs none
         if 1.4 * level.count(coupled) < need:
             wanted = state.leading.allocation.rounded(level.count(coupled), need)
-            requests.append(SampleRequest(index, limit_growth(level.count(coupled), wanted), coupled))
+            requests.append(SampleRequest(index, limit_growth(level, coupled, wanted), coupled))
             cost += requests[-1].n * level.unit_cost(coupled)
     return requests if cost <= allowance else []

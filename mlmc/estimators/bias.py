@@ -19,7 +19,7 @@ from mlmc.estimators.statistics import Statistics
 
 _POWERS = np.arange(1, 7)
 # The prior. An α that is not declared is one of these, with these chances. A faster rate is the case b₁ = 0.
-_RATES = {1.0: 0.8, 0.5: 0.19, 0.25: 0.01}
+_RATES = {1.0: 0.8, 0.5: 0.199, 0.25: 0.001}
 # Coefficient j has the deviation τ · growth^(j − 1), and each correction strays from the expansion by a part,
 # `scatter`, of its first term. The scale τ is uniform in its logarithm. The rows are (growth, scatter, chance).
 _SMOOTH = ((0.25, 0.03, 0.3), (1.0, 0.03, 0.4), (2.5, 0.03, 0.25))
@@ -43,6 +43,7 @@ class Regular(NamedTuple):
 
     level: int = 0  #: the corrections after this level follow the expansion
     is_erratic: bool = False  #: whether they may do so only in size, as when a coefficient jumps between grid points
+    is_smooth: bool = False  #: whether they are taken to follow it closely otherwise, as extrapolation presumes
 
 
 class Expansion:
@@ -51,7 +52,8 @@ class Expansion:
     def __init__(self, levels: Sequence[Statistics], refinement: int, alpha: float | None, regular: Regular) -> None:
         self._origin, self._first_step = regular.level, float(refinement) ** -regular.level
         means, noises = _corrections(levels)[:, regular.level :]
-        prior = _prior(refinement, alpha, regular.is_erratic, len(means))
+        shapes = _ERRATIC if regular.is_erratic else _SMOOTH if regular.is_smooth else _SMOOTH + _ERRATIC
+        prior = _prior(refinement, alpha, shapes, len(means))
         self._rates = prior.rates
         scales = _scales(np.abs(means), noises, prior.gaps)
 
@@ -135,8 +137,7 @@ class _Prior(NamedTuple):
 
 
 @functools.lru_cache(maxsize=256)
-def _prior(refinement: int, alpha: float | None, is_erratic: bool, corrections: int) -> _Prior:
-    shapes = _ERRATIC if is_erratic else _SMOOTH + _ERRATIC
+def _prior(refinement: int, alpha: float | None, shapes: tuple[tuple[float, ...], ...], corrections: int) -> _Prior:
     rows = [(*rate, *shape) for rate in ({alpha: 1.0} if alpha else _RATES).items() for shape in shapes]
     rates, rate_chances, growth, scatter, shape_chances = np.array(rows).T
     x = float(refinement) ** -np.outer(rates, np.arange(corrections + 1))

@@ -1,5 +1,6 @@
 """The methods. Each is an object that turns the levels' statistics into terms, and no other code tests its name."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -11,7 +12,7 @@ from mlmc.base.errors import InputError
 from mlmc.estimators.allocation import Allocation
 from mlmc.estimators.bias import Bias, Regular, published_bias, remaining_bias
 from mlmc.estimators.quasi import SCRAMBLES, Doubling, scrambled_statistics
-from mlmc.estimators.richardson import MAX_WEIGHT, richardson_weights
+from mlmc.estimators.richardson import richardson_weights
 from mlmc.estimators.statistics import Samples, Statistics, level_statistics
 from mlmc.estimators.terms import Terms
 from mlmc.estimators.trend import shrunk_to_trend
@@ -56,7 +57,8 @@ class Method:
         if regular is None and not self.is_extrapolated:
             return published_bias(levels, sampler.refinement, sampler.alpha)
         blend = self.blend(len(levels), sampler.decay)
-        return remaining_bias(levels, sampler.refinement, sampler.alpha, regular or Regular(), blend)
+        regular = (regular or Regular())._replace(is_smooth=self.is_extrapolated)
+        return remaining_bias(levels, sampler.refinement, sampler.alpha, regular, blend)
 
     def blend(self, size: int, decay: float | None) -> Sequence[float]:
         """What the estimator aims at, as weights on the means of the last levels."""
@@ -140,12 +142,15 @@ class RichardsonRomberg(Method):
 
 
 class BoundedRichardsonRomberg(RichardsonRomberg):
-    """It extrapolates only over as many of the last levels as keep the weights, and so the variance, small."""
+    """It cancels one term of the bias for each factor of 8 by which the bias falls over the levels, and at least one.
+
+    Cancelling all L terms makes the weights, and so the variance, grow by more than the lower bias saves.
+    """
 
     def fixed_terms(self, size: int, decay: float | None = None) -> Terms:
         assert decay is not None
-        orders = (richardson_weights(order, decay) for order in range(size, 0, -1))
-        weights = next(w for w in orders if max(map(abs, w)) <= MAX_WEIGHT or len(w) <= 2)
+        order = max(int((size - 1) * math.log2(decay) / -3), 1)
+        weights = richardson_weights(min(order + 1, size), decay)
         return Terms.of_pairs(MLMC.fixed_terms(size).theta, (1.0,) * (size - len(weights)) + weights)
 
 

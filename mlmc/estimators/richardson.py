@@ -9,8 +9,6 @@ import functools
 import itertools
 import math
 
-MAX_WEIGHT = 4.0  # With α ≥ 1 no weight reaches it. With α = ½ and M = 2 they reach 30.
-
 
 @functools.lru_cache(maxsize=1024)
 def richardson_weights(size: int, decay: float) -> tuple[float, ...]:

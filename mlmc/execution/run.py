@@ -59,6 +59,7 @@ class Run:
         self._outputs = 0
         self.survives_faults = False  #: Whether the caller can leave out a level whose values are not finite.
         self._unit: Floats | None = None
+        self._is_in_range = False
         self._draw_chunk = functools.partial(moments_or_fault, sampler, None)
         self._checks = SamplerChecks(sampler, workers)
         self._declared_cost = functools.cache(sampler.cost)
@@ -141,7 +142,7 @@ class Run:
         return np.ones(outputs) if self._unit is None else self._unit[:outputs]
 
     def rescale_if_tiny(self, copies: int) -> bool:
-        if self._unit is not None:
+        if self._is_in_range or self._unit is not None:
             return False
         magnitude = np.abs([level.usable(0).means(0.0) for level in self.moments if level.chunks]).max(axis=0)
         is_tiny = (magnitude > 0) & (magnitude < 1 / FAR_FROM_ONE)

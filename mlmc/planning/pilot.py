@@ -32,7 +32,7 @@ class Pilot:
     def __init__(self, run: Run, settings: Settings, regular: Regular, known: MeasuredStructure | None = None) -> None:
         """With `known`, from another grid, the bias is taken from there and only the variances are measured."""
         self.run, self._settings, self._known = run, settings, known
-        self._sampler, self._regular = run.sampler, regular
+        self._sampler, self._regular = run.sampler, regular._replace(is_smooth=settings.method.is_extrapolated)
         self._least_allowance = 0.0
 
     def measure(self, others: Sequence[Sampler]) -> MeasuredStructure:

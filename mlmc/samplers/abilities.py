@@ -127,7 +127,7 @@ class SumsOnly(Protocol):
 
 
 def sums_only(sampler: object) -> bool:
-    return isinstance(sampler, SumsOnly) and sampler.sums_only
+    return hasattr(sampler, "sums_only") and isinstance(sampler, SumsOnly) and sampler.sums_only  # the first is quick
 
 
 @runtime_checkable
