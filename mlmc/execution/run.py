@@ -145,6 +145,7 @@ class Run:
         if self._is_in_range or self._unit is not None:
             return False
         magnitude = np.abs([level.usable(0).means(0.0) for level in self.moments if level.chunks]).max(axis=0)
+        self._is_in_range = bool((magnitude > 1 / FAR_FROM_ONE).all())
         is_tiny = (magnitude > 0) & (magnitude < 1 / FAR_FROM_ONE)
         if is_due := bool(is_tiny.all() if self._observer else is_tiny.any()):
             self.rescale(magnitude, copies)
