@@ -92,6 +92,8 @@ class Estimate(Result):
         The options of `estimate` that the run used.
     finest_level : int
         The last of the `levels`.
+    looked_ahead : int or None
+        The finest level that the safeguards sampled to check the coarser ones, or None if they did not look ahead.
     levels : tuple of Level
         The samples, weights and statistics of each level.
 
