@@ -4,6 +4,7 @@ from .adaptive.estimate import estimate as estimate
 from .adaptive.outputs import Estimates as Estimates
 from .adaptive.result import Estimate as Estimate
 from .adaptive.result import Level as Level
+from .adaptive.result import LevelGroup as LevelGroup
 from .base.errors import CompileError as CompileError
 from .base.errors import ConvergenceWarning as ConvergenceWarning
 from .base.errors import InputError as InputError
@@ -19,6 +20,7 @@ from .planning.structure import Constants as Constants
 from .quantiles.result import Risk as Risk
 from .quantiles.var import value_at_risk as value_at_risk
 from .reduction.function import from_normals as from_normals
+from .reduction.models import from_models as from_models
 from .reduction.wrappers import Antithetic as Antithetic
 from .reduction.wrappers import Importance as Importance
 from .reduction.wrappers import InnerControl as InnerControl

@@ -54,11 +54,11 @@ def _giles(
         if isinstance(verdict, Obstacle):
             return state, verdict
         if verdict:
-            window.draw(verdict)
+            window.draw(_group_pilot(window, goal) or verdict)
         elif goal.needs_level and (safeguards.is_settled(goal) if settings.safeguards else not missing):
             window.finest += 1
         elif missing:
-            window.draw(missing)
+            window.draw(_group_pilot(window, goal) or missing)
         else:
             return safeguards.with_tails_checked(window, goal), goal.obstacle
 
@@ -123,11 +123,17 @@ def _goal(window: Window, state: RunState, settings: Settings) -> Goal:
 def _missing_samples(goal: Goal) -> list[SampleRequest]:
     requests = []
     for term, part, count in zip(goal.state.terms, goal.state.leading.allocation.parts, goal.counts, strict=True):
-        n = math.ceil(min(count, 1e300)) - int(part.n)
         if goal.settings.safeguards:
-            n = safeguards.limit_growth(goal.state.leading.levels[term.level], term.theta != 0, count)
-        requests += [SampleRequest(term.level, n, term.theta != 0)] * (n > 0)
+            count = safeguards.within_growth(goal.state.leading.levels[term.level], term.theta != 0, count, int(part.n))
+        n = math.ceil(min(count, 1e300)) - int(part.n)
+        requests += [SampleRequest.of_term(term, n)] * (n > 0)
     return requests
+
+
+def _group_pilot(window: Window, goal: Goal) -> list[SampleRequest]:
+    """Before the bulk of the cost is spent, a method may want to see several levels together."""
+    pilot = goal.settings.method.group_pilot(goal.state.leading.levels, window.sampler, goal.further_cost)
+    return [SampleRequest.of_group(*pilot)] if pilot else []
 
 
 def unfinished(window: Window, quantity: Quantity, settings: Settings, seconds: float) -> tuple[list[Estimate], int]:

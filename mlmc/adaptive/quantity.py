@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 from mlmc.adaptive.window import Window
 from mlmc.base.checks import Floats
-from mlmc.estimators.terms import Terms
+from mlmc.estimators.terms import Term, Terms
+from mlmc.samplers.groups import combined_means
+from mlmc.samplers.levels import LevelMoments
 
 
 class Output(NamedTuple):
@@ -21,10 +23,16 @@ Quantity = Callable[[Floats, Callable[[int], float]], list[Output]]
 
 
 def weighted_sums(window: Window, terms: Terms) -> Floats:
-    """Σ_l Θ_l mean(fine − θ_l coarse), for every column."""
+    """Σ_l Θ_l mean(fine − θ_l coarse), with the terms of any groups, for every column."""
     moments = window.moments
-    first, *rest = (t.weight * moments[t.level].usable(t.theta).means(t.theta) for t in terms if t.weight)
+    first, *rest = (term.weight * term_means(moments[term.level], term) for term in terms if term.weight)
     return sum(rest, first) * window.run.unit(len(first))
+
+
+def term_means(drawn: LevelMoments, term: Term) -> Floats:
+    if term.is_group:
+        return combined_means(term.group, drawn.of_group(term.group), term.coefficients[::-1])
+    return drawn.usable(term.theta).means(term.theta)
 
 
 def mean(sums: Floats, std_error: Callable[[int], float]) -> list[Output]:

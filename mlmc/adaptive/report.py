@@ -4,7 +4,8 @@ import math
 from collections.abc import Sequence
 
 from mlmc.adaptive.goals import Obstacle
-from mlmc.adaptive.result import Estimate, Level
+from mlmc.adaptive.quantity import term_means
+from mlmc.adaptive.result import Estimate, Level, LevelGroup
 from mlmc.adaptive.safeguards import MAX_SAMPLES, TO_BELIEVE_CONSTANT
 from mlmc.adaptive.settings import Settings
 from mlmc.adaptive.state import OutputState, RunState
@@ -21,6 +22,7 @@ NEVER_STABLE = (
     "Up to level {level}, the corrections vary more than the value itself, so the bias cannot be judged. If the scheme "
     "is unstable, raise steps. Otherwise check that fine and coarse use the same random numbers, or give finest_level."
 )
+_CLEARLY_DEARER = 1.05
 PLAN_SLACK = 1.15  # a plan's counts are fixed beforehand, so its error may come out this much above the target
 
 
@@ -29,11 +31,14 @@ def estimates(
 ) -> list[Estimate]:
     results = []
     caveats = ["The function takes no seed, so the seed may not repeat this run."] * abilities.sums_only(window.sampler)
+    caveats += settings.method.notes(window.sampler, state.terms)
     for output in state.outputs:
         rows = _rows(window, state, output, settings.method.copies)
         problem = " ".join(
             filter(None, (_distrust(window, state, output, settings), _miss(output, obstacle, settings)))
         )
+        notes = window.survey.notes() + _notes(output, rows, settings)
+        notes += _beside_plain(output, window.run.spent, settings)
         results.append(
             Estimate(
                 value=output.quantity.value,
@@ -42,9 +47,7 @@ def estimates(
                 cost=window.run.spent,
                 seconds=seconds,
                 converged=not problem,
-                message=" ".join(
-                    [problem or _success(settings), *window.survey.notes(), *_notes(output, rows, settings), *caveats]
-                ),
+                message=" ".join([problem or _success(settings), *notes, *caveats]),
                 seed=settings.seed,
                 method=settings.method.name,
                 lam=settings.method.lam,
@@ -52,6 +55,7 @@ def estimates(
                 levels=rows,
                 safeguards=settings.safeguards,
                 looked_ahead=window.survey.depth,
+                groups=_groups(window, state, output),
             )
         )
     return results
@@ -61,13 +65,13 @@ def _rows(window: Window, state: RunState, output: OutputState, copies: int) -> 
     """Rows count samples, of which a Sobol point is `copies`."""
     rows, in_use = [Level(level, 0, *[0.0] * 7) for level in range(window.first)], window.moments
     unit = float(window.run.unit(output.quantity.column + 1)[-1])
-    for term in state.terms:
+    for term in state.terms.pairs:
         level, theta, weight = term.level, term.theta, term.weight
         drawn = in_use[level]
         drawn, column = (pooled(drawn, output.quantity.column), 0) if copies > 1 else (drawn, output.quantity.column)
         statistics, moments = output.levels[level], drawn.usable(theta)
         mean, _, kurtosis = moments.describe(theta, column) if moments.n else (0.0, 0.0, 0.0)
-        cost = (drawn.coupled_spent if theta else drawn.spent) / max(moments.n, 1)
+        cost = (drawn.coupled_spent if theta else drawn.spent - drawn.groups_spent) / max(moments.n, 1)
         variance, rho = copies * output.allocation.variances[level], statistics.pair().rho if copies == 1 else 0.0
         if abilities.sums_only(window.sampler) and level:
             rho, kurtosis = 0.0, kurtosis * bool(theta)
@@ -77,6 +81,24 @@ def _rows(window: Window, state: RunState, output: OutputState, copies: int) -> 
             )
         )
     return tuple(rows)
+
+
+def _groups(window: Window, state: RunState, output: OutputState) -> tuple[LevelGroup, ...]:
+    column, in_use, allocation = output.quantity.column, window.moments, output.allocation
+    unit = float(window.run.unit(column + 1)[-1])
+    rows = (
+        LevelGroup(
+            levels=term.group.shifted(window.first).levels,
+            coefficients=term.coefficients[::-1],
+            n=int(part.n),
+            mean=unit * float(term_means(in_use[term.level], term)[column]),
+            variance=unit * unit * variance,
+            cost=part.eta**2,
+        )
+        for term, part, variance in zip(state.terms, allocation.parts, allocation.variances, strict=True)
+        if term.is_group and term.weight
+    )
+    return tuple(sorted(rows, key=lambda row: row.levels[::-1]))
 
 
 def coupling_fault(levels: Sequence[Statistics], level: int | None = None, *, first: int = 0) -> str | None:
@@ -122,7 +144,7 @@ def _distrust(window: Window, state: RunState, output: OutputState, settings: Se
 def _thin_level(output: OutputState, first: int = 0) -> str | None:
     """A level that holds a good part of the variance, and has not resolved the variance of its fine value."""
     total = output.allocation.variance() if output.quantity.scale else math.inf
-    for index, (term, level) in enumerate(zip(output.allocation.parts, output.levels, strict=True), start=first):
+    for index, (term, level) in enumerate(zip(output.allocation.parts, output.levels, strict=False), start=first):
         if level.n_fine < EVENTS * level.kurtosis and term.s**2 > 0.2 * total * term.n:
             return f"level {index} has only {level.n_fine:,} samples for a kurtosis of {level.kurtosis:.3g}."
     return None
@@ -179,6 +201,16 @@ def _success(settings: Settings) -> str:
     if settings.samples is not None:
         return "Drew the samples asked for."
     return "Spent the budget." if settings.budget else "Met the target."
+
+
+def _beside_plain(output: OutputState, spent: float, settings: Settings) -> list[str]:
+    """Where the finest level is exact, plain Monte Carlo on it is a rival whose cost is known."""
+    finest, variance = output.levels[-1], output.allocation.variance()
+    if not (settings.is_exact and settings.finest_level and variance and finest.var_fine):
+        return []
+    ratio = spent * variance / (finest.var_fine * finest.cost_fine)
+    is_dearer = ratio > _CLEARLY_DEARER and not settings.method.is_single_level
+    return [f"This cost {ratio:,.1f} times as much as plain Monte Carlo would, for the same error."] * is_dearer
 
 
 def _notes(output: OutputState, rows: tuple[Level, ...], settings: Settings) -> list[str]:

@@ -14,6 +14,7 @@ from mlmc.base.errors import InputError
 from mlmc.base.results import Result
 from mlmc.base.tables import table, with_error
 from mlmc.estimators.methods import METHODS, MLMC, label
+from mlmc.estimators.terms import Term
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -60,6 +61,51 @@ class Level:
     rho: float
     kurtosis: float
     cost: float
+
+
+@dataclass(frozen=True)
+class LevelGroup:
+    """A term of the method "blue": Σ coefficient · value, over levels that are drawn on the same random numbers.
+
+    The estimate is the sum of the groups' means, and of weight · mean over the rows in `Estimate.levels`.
+
+    Attributes
+    ----------
+    levels : tuple of int
+        The levels, in ascending order.
+    coefficients : tuple of float
+        One for each of those levels.
+    n : int
+        The number of samples.
+    mean, variance : float
+        The mean of the term, and the variance of one sample. It adds variance / n to the squared standard error.
+    cost : float
+        The cost of one sample.
+
+    Examples
+    --------
+    >>> import mlmc
+    >>> bond = mlmc.problems.get("barrier-bond")
+    >>> result = mlmc.estimate(bond, rmse=0.1, finest_level=6, method="blue", seed=1)
+    >>> result.groups[-1].levels[-1], len(result.groups[-1].levels) > 1
+    (6, True)
+    """
+
+    levels: tuple[int, ...]
+    coefficients: tuple[float, ...]
+    n: int
+    mean: float
+    variance: float
+    cost: float
+
+    def __post_init__(self) -> None:
+        if self.n < 2 or not 0 < len(self.levels) == len(self.coefficients):
+            raise InputError("a group needs two samples or more, and a coefficient for each of its levels")
+
+    @classmethod
+    def _of_pair(cls, row: Level) -> "LevelGroup":
+        levels, coefficients = zip(*Term.of_pair(row.level, row.theta, row.weight).on_levels, strict=True)
+        return cls(levels, coefficients, row.n, row.weight * row.mean, row.weight**2 * row.variance, row.cost)
 
 
 @dataclass(frozen=True)
@@ -120,6 +166,7 @@ class Estimate(Result):
     levels: tuple[Level, ...] = dataclasses.field(repr=False)
     safeguards: bool = dataclasses.field(default=True, kw_only=True)
     looked_ahead: int | None = dataclasses.field(default=None, kw_only=True)
+    groups: tuple[LevelGroup, ...] = dataclasses.field(default=(), kw_only=True, repr=False)
 
     @property
     def rmse(self) -> float:
@@ -152,6 +199,7 @@ class Estimate(Result):
             raise InputError(f"confidence must lie between 0 and 1, such as 0.95; got {confidence!r}")
         copies, rows = METHODS.get(self.method, MLMC).copies, [row for row in self.levels if row.n]
         parts = [(row.weight**2 * row.variance / row.n, (row.n if copies == 1 else copies) - 1) for row in rows]
+        parts += [(group.variance / group.n, group.n - 1) for group in self.groups]
         total = sum(part for part, _ in parts)
         degrees = 1 / sum((part / total) ** 2 / n for part, n in parts) if 0 < total < math.inf else math.inf
         half = float(stdtrit(min(degrees, 1e9), (1 + confidence) / 2)) * self.std_error + self.bias
@@ -166,11 +214,13 @@ class Estimate(Result):
             The attributes, under the same names.
         """
         data = dataclasses.asdict(self)
-        levels = list(data.pop("levels"))
-        return data | {"rmse": self.rmse, "finest_level": self.finest_level, "levels": levels}
+        rows = {name: list(data.pop(name)) for name in ("levels", "groups")}
+        return data | {"rmse": self.rmse, "finest_level": self.finest_level} | rows
 
     def plot(self, ax: Any = None) -> "Figure":
         """Plot the variance, the number of samples and the weight θ of each level.
+
+        For a result with groups of levels, plot each group's coefficients, samples and share of the cost.
 
         Parameters
         ----------
@@ -182,8 +232,10 @@ class Estimate(Result):
         matplotlib.figure.Figure
             The figure that holds the panels.
         """
-        from mlmc.plots.levels import levels_figure
+        from mlmc.plots.levels import groups_figure, levels_figure
 
+        if self.groups:
+            return groups_figure([dataclasses.asdict(group) for group in _as_groups(self)], ax)
         return levels_figure(self.to_dict()["levels"], ax)
 
     def __rich__(self) -> Group:
@@ -202,7 +254,33 @@ def outcome(converged: bool, message: str) -> Text:
     return Text(message) if converged else Text.assemble(("NOT CONVERGED. ", "bold red"), message)
 
 
+def _as_groups(result: Estimate) -> list[LevelGroup]:
+    """Every term, with the pairs among them."""
+    pairs = [LevelGroup._of_pair(row) for row in result.levels if row.n > 1 and row.weight]
+    return sorted([*pairs, *result.groups], key=lambda group: group.levels[::-1])
+
+
+def _group_table(result: Estimate) -> Table:
+    groups = _as_groups(result)
+    total = sum(group.n * group.cost for group in groups)
+    rows = [
+        [
+            " ".join(map(str, group.levels)),
+            " ".join(f"{coefficient:.3f}" for coefficient in group.coefficients),
+            f"{group.n:,}",
+            f"{group.mean:.4g}",
+            f"{group.variance:.3g}",
+            f"{group.n * group.cost / total:.1%}",
+        ]
+        for group in groups
+    ]
+    return table(["levels", "coefficients", "n", "mean", "variance", "of the cost"], rows)
+
+
 def level_table(result: Estimate) -> Table:
+    if result.groups:
+        return _group_table(result)
+
     def cells(row: Level) -> list[str]:
         return [
             str(row.level),

@@ -51,7 +51,7 @@ def sharpen_bias(goal: Goal) -> Verdict:
         return None
     state, levels = goal.state, goal.state.leading.levels
     needs = [0.0] * len(levels)
-    for term, count in zip(state.terms, goal.counts, strict=True):  # the run would draw these in any case
+    for term, count in zip(state.terms.pairs, goal.counts, strict=False):  # the run would draw these in any case
         needs[term.level] = count if term.theta else 0.0
     run_cost = goal.further_cost + sum(part.n * part.eta**2 for part in state.leading.allocation.parts if part.s)
     for output in doubtful:
@@ -95,11 +95,14 @@ def is_settled(goal: Goal) -> bool:
     return not relative or all(o.std_error <= max(0.1, relative) * abs(o.quantity.value) for o, _ in goal.limits)
 
 
-def limit_growth(level: Statistics, coupled: bool, wanted: float) -> int:
-    """The samples to draw now, of those that are missing. A variance that rests on many events is trusted further."""
-    have, kurtosis = level.count(coupled), level.kurtosis_d if coupled else level.kurtosis
-    growth = max(_GROWTH, have / kurtosis if kurtosis else 0.0)
-    return max(math.ceil(min(wanted, 2 ** int(math.log2(growth)) * have)) - have, 0)
+def within_growth(level: Statistics, coupled: bool, wanted: float, have: int = 0) -> int:
+    """The count to reach now, on the way to `wanted`. A variance that rests on many events is trusted further.
+
+    A group of levels that ends on this level may `have` more samples than the level itself.
+    """
+    known, kurtosis = max(level.count(coupled), have), level.kurtosis_d if coupled else level.kurtosis
+    growth = max(_GROWTH, known / kurtosis if kurtosis else 0.0)
+    return math.ceil(min(wanted, 2 ** int(math.log2(growth)) * known))
 
 
 def _is_near_zero(output: OutputState) -> bool:
@@ -128,6 +131,7 @@ def _affordable(state: RunState, needs: Sequence[float], allowance: float) -> li
         coupled = level.n > 0  # plain Monte Carlo on a fixed level has no coupled samples, and needs none
         if 1.4 * level.count(coupled) < need:
             wanted = state.leading.allocation.rounded(level.count(coupled), need)
-            requests.append(SampleRequest(index, limit_growth(level, coupled, wanted), coupled))
+            more = within_growth(level, coupled, wanted) - level.count(coupled)
+            requests.append(SampleRequest(index, max(more, 0), coupled))
             cost += requests[-1].n * level.unit_cost(coupled)
     return requests if cost <= allowance else []

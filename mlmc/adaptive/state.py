@@ -39,12 +39,18 @@ class OutputState:
 
     @property
     def corrections_vanish(self) -> bool:
-        return len(self.levels) > 1 and all(s.n and s.mean_d == s.var_d == 0 for s in self.levels[1:])
+        vanish = len(self.levels) > 1 and all(s.n and s.mean_d == s.var_d == 0 for s in self.levels[1:])
+        return vanish and not self._groups_vary
 
     @property
     def is_constant(self) -> bool:
         """Whether every sample on every level has been the same."""
-        return not any(s.kurtosis or s.var_c or (level and s.mean_d) for level, s in enumerate(self.levels))
+        varies = any(s.kurtosis or s.var_c or (level and s.mean_d) for level, s in enumerate(self.levels))
+        return not (varies or self._groups_vary)
+
+    @property
+    def _groups_vary(self) -> bool:
+        return any(self.allocation.variances[len(self.levels) :])
 
 
 @dataclass(frozen=True)
@@ -90,13 +96,14 @@ def assess(window: Window, quantity: Quantity, settings: Settings, before: RunSt
     terms = first_guess = planned.terms if planned else method.fixed_terms(size, sampler.decay)
     is_fitted = method.is_fitted and not planned
     if is_fitted and before:
-        terms = Terms.telescoping(before.terms.theta + terms.theta[len(before.terms) :])
+        terms = before.terms.extended(size)
     found = outputs(terms)
     leader = found.index(max(found, key=difficulty)) if len(found) > 1 and found[0].may_lead else 0
     if is_fitted:
         leading = statistics(found[leader].column)
-        earlier, terms = terms, method.terms(leading)
-        if settings.safeguards and before and len(before.terms) == size and terms.first_level != earlier.first_level:
+        earlier, terms = terms, method.refitted(leading, before.terms if before else None)
+        is_on_pairs = before and len(before.terms) == len(earlier) == len(terms) == size
+        if settings.safeguards and is_on_pairs and terms.first_level != earlier.first_level:
             terms = cheaper_to_finish(leading, earlier, terms)
         found = outputs(terms)
     levels = [statistics(output.column) for output in found]

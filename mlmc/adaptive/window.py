@@ -3,6 +3,7 @@
 A run may leave out its first levels, and may hold a few samples of levels beyond its finest. A method sees neither.
 """
 
+import dataclasses
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -57,7 +58,12 @@ class Window:
         moments = self.run.moments[self.first : self.finest + 1]
         if self.first and moments:
             moments[0] = moments[0].without_coarse
+            moments = [self._renumbered(level) if level.groups else level for level in moments]
         return moments
+
+    def _renumbered(self, level: LevelMoments) -> LevelMoments:
+        groups = {group.shifted(-self.first): m for group, m in level.groups.items() if group.levels[0] >= self.first}
+        return dataclasses.replace(level, groups=groups)
 
     def count(self, level: int, coupled: bool = True) -> int:
         return self.run.count(self.first + level, coupled and level > 0)
@@ -69,4 +75,7 @@ class Window:
         return self.run.opening_cost(self.first + level for level in levels)
 
     def draw(self, requests: Iterable[SampleRequest]) -> None:
-        self.run.draw(r._replace(level=self.first + r.level, coupled=r.coupled and r.level > 0) for r in requests)
+        self.run.draw(
+            SampleRequest(self.first + level, n, coupled and level > 0, group and group.shifted(self.first))
+            for level, n, coupled, group in requests
+        )

@@ -1,5 +1,6 @@
 """The methods. Each is an object that turns the levels' statistics into terms, and no other code tests its name."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,14 +12,16 @@ from mlmc.base import checks
 from mlmc.base.errors import InputError
 from mlmc.estimators.allocation import Allocation
 from mlmc.estimators.bias import Bias, Regular, published_bias, remaining_bias
+from mlmc.estimators.grouped import GroupAllocation, GroupedLevels, GroupTerms, group_terms, seen_groups
 from mlmc.estimators.quasi import SCRAMBLES, Doubling, scrambled_statistics
 from mlmc.estimators.richardson import richardson_weights
-from mlmc.estimators.statistics import Samples, Statistics, level_statistics
+from mlmc.estimators.statistics import EVENTS, Samples, Statistics, level_statistics
 from mlmc.estimators.terms import Terms
 from mlmc.estimators.trend import shrunk_to_trend
 from mlmc.estimators.weights import PENALTIES, recursion
 from mlmc.samplers import abilities
 from mlmc.samplers.contract import Sampler
+from mlmc.samplers.groups import Group
 from mlmc.samplers.moments import Moments
 
 
@@ -72,6 +75,18 @@ class Method:
         """Those of single samples, if a draw holds several."""
         return moments
 
+    def group_pilot(self, levels: Sequence[Statistics], sampler: Sampler, cost: float) -> tuple[Group, int] | None:
+        """The levels that it wants to see together, and on how many more samples, before a run spends this cost."""
+        return None
+
+    def refitted(self, levels: Sequence[Statistics], earlier: Terms | None) -> Terms:
+        """The terms for the samples that a run has in hand. `earlier` are those of its last round."""
+        return self.terms(levels)
+
+    def notes(self, sampler: Sampler, terms: Terms) -> list[str]:
+        """What a result should say of the method."""
+        return []
+
     def prepared(self, sampler: Sampler) -> Sampler:
         """The sampler that `estimate` draws from."""
         return sampler
@@ -113,6 +128,42 @@ class OptimalWeights(Method):
 
     def require_support(self, sampler: Sampler) -> None:
         require_covariance(self, sampler)
+
+
+class BestLinearUnbiased(OptimalWeights):
+    """The best linear unbiased estimator over groups of levels (Schaden and Ullmann, 2020). See `grouped.py`.
+
+    Wherever it has no groups to use, it is weighted MLMC.
+    """
+
+    allocation = GroupAllocation
+
+    def statistics(self, samples: Samples, output: int, *, guarded: bool) -> list[Statistics]:
+        levels = level_statistics(samples, output, guarded=guarded)
+        if not _draws_groups(samples.sampler):
+            return levels
+        return GroupedLevels(levels, seen_groups(samples, output), guarded=guarded)
+
+    def terms(self, levels: Sequence[Statistics], decay: float | None = None) -> Terms:
+        terms = self.refitted(levels, None)
+        return terms.at() if isinstance(terms, GroupTerms) else terms
+
+    def refitted(self, levels: Sequence[Statistics], earlier: Terms | None) -> Terms:
+        lam, pairs = EVENTS if isinstance(self.lam, str) else self.lam or 0.0, WMLMC.terms(levels)
+        return (isinstance(levels, GroupedLevels) and group_terms(levels, lam, pairs, earlier)) or pairs
+
+    def group_pilot(self, levels: Sequence[Statistics], sampler: Sampler, cost: float) -> tuple[Group, int] | None:
+        return levels.next_pilot(cost, of_models=sampler.last_is_exact) if isinstance(levels, GroupedLevels) else None
+
+    def notes(self, sampler: Sampler, terms: Terms) -> list[str]:
+        if not _draws_groups(sampler):
+            return ["This sampler draws only neighbouring pairs of levels, so the result is that of weighted MLMC."]
+        is_used = any(term.weight for term in terms.groups)
+        return [] if is_used else ["No other groups of levels showed a clear gain, so weighted MLMC's pairs were used."]
+
+
+def _draws_groups(sampler: Sampler) -> bool:
+    return sampler.fine_alone and abilities.offers_groups(sampler)
 
 
 class RichardsonRomberg(Method):
@@ -179,7 +230,8 @@ class QuasiMonteCarlo(Method):
 
 MC, MLMC, WMLMC = SingleLevel("mc"), Method("mlmc"), OptimalWeights("wmlmc")
 RWMLMC = OptimalWeights("rwmlmc", "auto", "weight")
-METHODS = {m.name: m for m in (MC, MLMC, WMLMC, RWMLMC, RichardsonRomberg("ml2r"), QuasiMonteCarlo("mlqmc"))}
+BLUE = BestLinearUnbiased("blue", "auto")
+METHODS = {m.name: m for m in (MC, MLMC, WMLMC, RWMLMC, BLUE, RichardsonRomberg("ml2r"), QuasiMonteCarlo("mlqmc"))}
 
 
 def checked_method(method: Any, lam: Any = None, penalty: Any = None) -> Method:
@@ -199,8 +251,11 @@ def checked_method(method: Any, lam: Any = None, penalty: Any = None) -> Method:
                 f"lam and penalty belong to the method 'rwmlmc', not {chosen.name!r}; choose it, or drop them"
             )
         return chosen
-    chosen = OptimalWeights(chosen.name, chosen.lam if lam is None else lam, penalty or chosen.penalty)
-    if chosen.lam == "auto" and chosen.penalty != "weight":
+    if chosen.penalty is None and penalty not in (None, "weight"):
+        raise InputError(f"penalty belongs to the method 'rwmlmc', not {chosen.name!r}; choose it, or drop it")
+    lam, penalty = chosen.lam if lam is None else lam, chosen.penalty and (penalty or chosen.penalty)
+    chosen = dataclasses.replace(chosen, lam=lam, penalty=penalty)
+    if lam == "auto" and penalty not in (None, "weight"):
         raise InputError(f"lam='auto' serves only the penalty 'weight'; give {penalty!r} a number for lam")
     return chosen
 
@@ -215,9 +270,11 @@ def require_covariance(method: Method, sampler: Sampler) -> None:
 
 def label(name: str, lam: float | str | None, penalty: str | None) -> str:
     """A method as tables show it."""
-    if lam is None:
+    if lam is None or (lam == "auto" and penalty is None):
         return name
-    return f"{name} lam={lam if isinstance(lam, str) else format(lam, 'g')}" + f" {penalty}" * (penalty != "weight")
+    return f"{name} lam={lam if isinstance(lam, str) else format(lam, 'g')}" + f" {penalty}" * (
+        penalty not in (None, "weight")
+    )
 
 
 def stored_options(options: dict[str, Any]) -> dict[str, Any]:

@@ -77,6 +77,7 @@ class Statistics:
     kurtosis: float  #: of all fine values; 0 if they do not vary
     cost: float
     cost_fine: float
+    unresolved_kurtosis: float = 0.0  #: of d, as the levels below predict it; 0 if its variance is resolved
 
     def variance(self, theta: float) -> float:
         """Δ²(θ) = Var(fine − θ coarse)."""
@@ -142,6 +143,7 @@ def level_statistics(
                 kurtosis=fine.kurtosis,
                 cost=samples.cost(level) or math.inf,
                 cost_fine=samples.cost(level, coupled=False) or math.inf,
+                unresolved_kurtosis=expected[level].kurtosis,
             )
         )
     return statistics if guarded else [level.unguarded() for level in statistics]
@@ -150,13 +152,18 @@ def level_statistics(
 def planned_variances(samples: Samples, theta: Sequence[float], predicted: Sequence[float]) -> list[float]:
     """A plan may give a level only a handful of samples. Its variance then leans on the plan's prediction."""
     variances, kurtosis = list(predicted), 3.0
-    for level, (drawn, t, variance) in enumerate(zip(samples.moments, theta, predicted, strict=True)):
+    for level, (drawn, t, variance) in enumerate(zip(samples.moments, theta, predicted, strict=False)):
         if (moments := drawn.usable(t)).n:
             seen = _Seen(moments.n, *moments.describe(t))
             kurtosis = max(kurtosis, seen.kurtosis) if t else max(seen.kurtosis, 3.0)
-            is_resolved = seen.variance and _resolves(seen.n, kurtosis)
-            variances[level] = seen.variance if is_resolved else _Expected(variance, kurtosis).believed(seen)
+            variances[level] = believed_variance(seen.n, seen.variance, variance, kurtosis)
     return variances
+
+
+def believed_variance(n: int, seen: float, predicted: float, kurtosis: float) -> float:
+    """The variance that n samples showed, if they resolve it, and otherwise one that leans on the prediction."""
+    is_resolved = seen and _resolves(n, kurtosis)
+    return seen if is_resolved else _Expected(predicted, kurtosis).believed(_Seen(n, 0.0, seen, kurtosis))
 
 
 def broken_coupling(levels: Sequence[Statistics]) -> int | None:

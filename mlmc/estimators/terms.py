@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from mlmc.samplers.groups import Group
+
 
 class Term(NamedTuple):
     """weight · mean(Σ coefficient · P_level), over a group of levels that are drawn on the same random numbers."""
@@ -10,6 +12,7 @@ class Term(NamedTuple):
     levels: tuple[int, ...]  #: the finest first
     coefficients: tuple[float, ...]
     weight: float  #: Θ
+    is_group: bool = False  #: whether it has samples of its own, apart from its level's pairs of fine and coarse
 
     @classmethod
     def of_pair(cls, level: int, theta: float, weight: float) -> "Term":
@@ -21,12 +24,21 @@ class Term(NamedTuple):
         return self.levels[0]
 
     @property
+    def on_levels(self) -> list[tuple[int, float]]:
+        """Each level, in ascending order, with its whole weight."""
+        return [(level, self.weight * c) for level, c in zip(self.levels, self.coefficients, strict=True)][::-1]
+
+    @property
+    def group(self) -> Group:
+        return Group(self.levels[::-1])
+
+    @property
     def theta(self) -> float:
         return -self.coefficients[1] if len(self.levels) > 1 else 0.0
 
 
 class Terms(tuple[Term, ...]):
-    """The terms of an estimator. Methods on neighbouring pairs have one for each level, even if its weight is 0."""
+    """The terms of an estimator. There is a pair for each level, even if its weight is 0, and then any groups."""
 
     @classmethod
     def of_pairs(cls, theta: Sequence[float], weight: Sequence[float]) -> "Terms":
@@ -40,13 +52,26 @@ class Terms(tuple[Term, ...]):
             weight.append(weight[-1] * factor)
         return cls.of_pairs(theta, weight[::-1])
 
+    def extended(self, size: int) -> "Terms":
+        """With the plain correction of each further level."""
+        pairs = self.pairs
+        return Terms([*pairs, *(Term.of_pair(level, 1.0, 1.0) for level in range(len(pairs), size)), *self.groups])
+
+    @property
+    def pairs(self) -> list[Term]:
+        return [term for term in self if not term.is_group]
+
+    @property
+    def groups(self) -> list[Term]:
+        return [term for term in self if term.is_group]
+
     @property
     def theta(self) -> list[float]:
-        return [term.theta for term in self]
+        return [term.theta for term in self.pairs]
 
     @property
     def weight(self) -> list[float]:
-        return [term.weight for term in self]
+        return [term.weight for term in self.pairs]
 
     @property
     def first_level(self) -> int:

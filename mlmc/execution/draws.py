@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from mlmc.estimators.terms import Term
 from mlmc.samplers.groups import Group
 from mlmc.samplers.levels import LevelMoments
 
@@ -14,6 +15,15 @@ class SampleRequest(NamedTuple):
     n: int
     coupled: bool = True
     group: Group | None = None  #: The levels to draw, of which `level` is the finest, in place of fine and coarse.
+
+    @classmethod
+    def of_group(cls, group: Group, n: int) -> "SampleRequest":
+        """A group of one level is that level's fine value, drawn alone."""
+        return cls(group.levels[-1], n, True, group) if len(group.levels) > 1 else cls(group.levels[0], n, False)
+
+    @classmethod
+    def of_term(cls, term: Term, n: int) -> "SampleRequest":
+        return cls.of_group(term.group, n) if term.is_group else cls(term.level, n, term.theta != 0)
 
 
 @dataclass

@@ -4,11 +4,14 @@ Moments hold fourth powers, so they overflow or vanish for values beyond about 1
 of two, which is exact.
 """
 
+from typing import cast
+
 import numpy as np
 
 from mlmc.base.checks import Floats
-from mlmc.base.errors import InputError
+from mlmc.samplers.abilities import DrawsGroups
 from mlmc.samplers.contract import Chunk, NotFinite, Sampler
+from mlmc.samplers.groups import group_moments
 from mlmc.samplers.moments import Moments
 
 FAR_FROM_ONE = 2.0**200
@@ -20,7 +23,8 @@ def moments_or_fault(sampler: Sampler, unit: Floats | None, chunk: Chunk) -> tup
         if unit is None:
             moments, cost = sampler.chunk_moments(chunk)
         elif chunk.group:
-            raise InputError("groups of levels cannot hold values beyond 1e-60 to 1e70; rescale the output")
+            grouped, levels = cast(DrawsGroups, sampler), chunk.group.levels
+            moments, cost = group_moments(grouped.draw_group(chunk, levels) / unit), grouped.group_cost(levels)
         else:
             batch = sampler.draw(chunk)
             with np.errstate(over="ignore"):

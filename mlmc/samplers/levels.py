@@ -47,6 +47,10 @@ class LevelMoments:
         """The samples of fine − θ coarse: all of them if θ = 0, and otherwise the coupled ones."""
         return self.coupled if theta else self._pooled
 
+    def of_group(self, group: Group) -> Moments:
+        """The fine values that were drawn alone serve as the group of this level alone."""
+        return self.alone if len(group.levels) == 1 else self.groups.get(group, _NONE)
+
     def count(self, coupled: bool) -> int:
         """The coupled samples, or else all of them."""
         return self.coupled.n + (0 if coupled else self.alone.n)
