@@ -89,22 +89,24 @@ def leave(status: Number) -> None:
 
 
 def subroutine(function: Callable[..., Value]) -> Callable[..., Any]:
-    """For a pure function of doubles, whose instructions are then written only once in a process."""
+    """For a pure function of doubles and addresses, whose instructions are then written only once in a process."""
 
     @functools.cache
-    def define(widths: tuple[int, ...]) -> tuple[str, Value, Code]:
-        arguments = [Value(f"%a{k}", "double", width) for k, width in enumerate(widths)]
+    def define(types: tuple[tuple[str, int], ...]) -> tuple[str, Value, Code]:
+        arguments = [Value(f"%a{k}", *each) for k, each in enumerate(types)]
         with Code().writing() as code:
             result = function(*arguments)
         code.lines.append(f"ret {result}")
-        name = f"{type_name(result.kind, result.width)} @{function.__name__}.{'.'.join(map(str, widths))}"
+        name = (
+            f"{type_name(result.kind, result.width)} @{function.__name__}.{'.'.join(str(x.width) for x in arguments)}"
+        )
         code.definitions[code.text(f"internal {name}({', '.join(map(str, arguments))})")] = None
         return name, result, code
 
     @functools.wraps(function)
     def call(*numbers: Number) -> Value:
-        arguments = [as_value(x) for x in numbers]
-        (name, result, body), code = define(tuple(x.width for x in arguments)), current()
+        arguments = [x if isinstance(x, Value) and x.kind == "i64" else as_value(x) for x in numbers]
+        (name, result, body), code = define(tuple((x.kind, x.width) for x in arguments)), current()
         code.definitions |= body.definitions
         instruction = f"call {name}({', '.join(map(str, arguments))})"
         if instruction not in code.known:

@@ -60,6 +60,8 @@ class Function:
         except Unsafe as error:
             raise CompileError(f"cannot compile {self._name}: {error}") from None
         except Exception as error:
+            if isinstance(error, IndexError) and "out of" in str(error):  # a fixed index, as wrong in scalar code
+                raise CompileError(f"cannot compile {self._name}, because {cause(error)}") from None
             self.result = self._fall_back(forms, cause(error))
 
     def __call__(self, *arguments: Tree, lanes: Number = True) -> Tree:
@@ -144,12 +146,13 @@ class Function:
     def _call_scalar(self, arguments: tuple[Tree, ...], lanes: Number) -> Tree:
         code, scalar, numbers = current(), self._scalar, list(leaves(arguments))
         start, inputs, outputs = code.work_size, reserved(len(numbers), 1), reserved(size(self.result), 1)
-        given, results = reserved(len(numbers)), reserved(size(self.result))
+        width = lanes.width if isinstance(lanes, Value) else LANES
+        given, results = reserved(len(numbers), width), reserved(size(self.result), width)
         code.failures.append(lambda work: scalar.raise_again(work[start:]))
         varying = [k for k, x in enumerate(numbers) if isinstance(x, Value) and x.width > 1]
         for k, x in enumerate(numbers):
             (given if k in varying else inputs)[k] = x
-        for lane in lanes_of(as_value(lanes, "i1", LANES)):
+        for lane in lanes_of(as_value(lanes, "i1", width)):
             for k in varying:
                 inputs[k] = (given + k).of("double")[lane]
             with when(call(stored_address(scalar.address), inputs, outputs) != 0, rarely=True):

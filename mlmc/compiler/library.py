@@ -322,7 +322,8 @@ def _operator(function: Callable[[Number, Number], Number], is_reflected: bool) 
     return method
 
 
-# Traced numbers get these operators here, since they need the formulas of `vmath`.
+# Traced numbers get these here, since they need the formulas of `vmath`. NumPy's std looks for a method called sqrt.
+Value.sqrt = vmath.sqrt  # type: ignore[attr-defined]
 for _name, _ufunc in (("pow", "power"), ("floordiv", "floor_divide"), ("mod", "remainder")):
     for _side in ("", "r"):
         setattr(Value, f"__{_side}{_name}__", _operator(ELEMENTWISE[_ufunc], bool(_side)))

@@ -7,6 +7,7 @@ whatever depends only on the time or on parameters is worked out once for all th
 
 import contextlib
 import contextvars
+import operator
 import struct
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any
@@ -114,19 +115,20 @@ def _refused(reason: str) -> Callable[..., Any]:
 class Value:
     """A number, or a vector of `width` numbers, that is known only when the code runs. `>>` shifts zeros in."""
 
-    __slots__ = ("home", "is_number", "kind", "name", "width")
+    __slots__ = ("factors", "home", "is_number", "kind", "name", "width")
     __array_priority__ = 100.0  # so that NumPy's scalars leave their arithmetic with it to this class
 
     def __init__(self, name: str, kind: str, width: int = 1) -> None:
         self.name, self.kind, self.width = name, kind, width
         self.home: tuple[Number, int] | None = None  #: if it was read from the data: there, at the sum of these two
+        self.factors: tuple[Value, Value] | None = None  #: if it is the product of a single number and a vector
         self.is_number = False  #: whether it is known not to be NaN
 
     def __str__(self) -> str:
         return f"{type_name(self.kind, self.width)} {self.name}"
 
     __add__ = __radd__ = _operator("fadd", "add")
-    __mul__ = __rmul__ = _operator("fmul", "mul")
+    _product = _operator("fmul", "mul")
     __sub__, __rsub__ = _operator("fsub", "sub"), _operator("fsub", "sub", reflected=True)
     __truediv__, __rtruediv__ = _operator("fdiv", "sdiv"), _operator("fdiv", "sdiv", reflected=True)
     __and__ = __rand__ = _operator(None, "and")
@@ -140,6 +142,15 @@ class Value:
     __index__ = _refused("it uses a computed number to index a list, to slice, or as the length of a loop")
     __float__ = __int__ = _refused("it needs a computed number as a plain one")
     __repr__ = _refused("it turns a computed number into text")
+
+    def __mul__(self, other: Any) -> Any:
+        product = self._product(other)
+        if isinstance(product, Value) and product.kind == "double" and product is not self:
+            single, lanes = sorted((as_value(self), as_value(other)), key=lambda x: x.width)
+            product.factors = (single, lanes) if single.width < lanes.width else None
+        return product
+
+    __rmul__ = __mul__
 
     def __neg__(self) -> Any:
         return current().emit(self.kind, self.width, f"fneg {self}") if self.kind in REAL else 0 - self
@@ -183,11 +194,11 @@ class Value:
     def lane(self, index: Number) -> "Value":
         return current().emit(self.kind, 1, f"extractelement {self}, {as_value(index, 'i64')}")
 
-    def across_lanes(self) -> Any:
-        """The sum over the lanes, whose count is a power of two."""
+    def across_lanes(self, join: Callable[[Any, Any], Any] = operator.add) -> Any:
+        """By default the sum of the lanes, whose count is a power of two."""
         if (half := self.width // 2) <= 1:
-            return self.lane(0) + self.lane(1) if half else self
-        return (self.shuffled(range(half)) + self.shuffled(range(half, self.width))).across_lanes()
+            return join(self.lane(0), self.lane(1)) if half else self
+        return join(self.shuffled(range(half)), self.shuffled(range(half, self.width))).across_lanes(join)
 
     def shuffled(self, lanes: Sequence[int], other: "Value | None" = None) -> "Value":
         """These lanes, of this vector followed by the other."""
@@ -195,6 +206,31 @@ class Value:
         return current().emit(
             self.kind, len(lanes), f"shufflevector {self}, {self if other is None else other}, {order}"
         )
+
+
+class StepSize(Value):
+    """The length of a step, or a Brownian increment. In a product with it, the factors that all lanes share go first.
+
+    So (σ x)(√h z) costs one product of vectors and not three. Products in a user's model keep their order.
+    """
+
+    __slots__ = ("_plain",)
+
+    def __init__(self, x: Value) -> None:
+        super().__init__(x.name, x.kind, x.width)
+        self._plain = x
+
+    def __mul__(self, other: Any) -> Any:
+        if not isinstance(other, (Value, *NUMBERS)):
+            return NotImplemented
+        shared, lanes = zip(*map(_factors, (self._plain, getattr(other, "_plain", other))), strict=True)
+        return (shared[0] * shared[1]) * (lanes[0] * lanes[1])
+
+    __rmul__ = __mul__
+
+
+def _factors(x: Number) -> tuple[Number, Number]:
+    return (x.factors or (1, x)) if isinstance(x, Value) and x.width > 1 else (x, 1)
 
 
 def as_value(x: Number, kind: str = "double", width: int = 1) -> Value:

@@ -7,41 +7,42 @@ interpolant of the function named beside it, computed to 60 digits, lowest power
 import functools
 import math
 from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
 
 from mlmc.compiler.control import mended, subroutine
+from mlmc.compiler.memory import Pointer, data, table
 from mlmc.compiler.values import Number, Value, intrinsic, where
 
 ONE = 0x3FF << 52  # the bits of 1.0
 _ROOT_HALF = 0x3FE6A09E667F3BCD
-_SMALLEST = 2.0**-1022
 _LOG2 = (0.6931471803691238, 1.9082149292705877e-10)  # in parts; the first times any exponent is exact
 _PI = (3.1415926534682512, 1.2154201012607932e-10, 4.044532497591901e-21)  # and these, times a number below 2^20
 _ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number, and leaves that number in the low bits
+_KNOTS, _PER_UNIT, _LOWEST, _HIGHEST = 8192, 128, -39.0, 9.0  # of the table of Φ, which is 0 or 1 beyond those ends
 
 # fmt: off
 _ATANH = (  # (2 atanh(s)/s − 2)/s², in s², for |s| ≤ 3 − 2√2
     0.666666666666667, 0.39999999999899505, 0.28571428625975487, 0.2222221113479508, 0.18182889125261723,
     0.15331721600556042, 0.14616449685043406,
 )
+_LOG_2 = (  # log₂((1 + s)/(1 − s))/s, in s², likewise
+    2.885390081777927, 0.9617966939243345, 0.5770780172463286, 0.4121984020482752, 0.32061638813224547,
+    0.2614442493522915, 0.2429160853987535,
+)
+_EXP_2 = (  # 2^r, for |r| ≤ 1/2
+    1.0, 0.69314718055995, 0.24022650695910097, 0.05550410866444772, 0.009618129107606888, 0.0013333558230164974,
+    0.0001540353044173605, 1.5252657260200837e-05, 1.321544258792169e-06, 1.0208690299958306e-07, 7.072585949269223e-09,
+)
 _EXP = (  # (exp(r) − 1 − r)/r², for |r| ≤ log(2)/2
     0.5000000000000001, 0.16666666666666669, 0.041666666666624164, 0.008333333333330065, 0.0013888888917196719,
     0.00019841269863040545, 2.4801521322368692e-05, 2.7557268480310024e-06, 2.7620075879983367e-07,
     2.5100375832561234e-08,
 )
-_MILLS = (  # Φ(−x) exp(x²/2) (x + 5), in (x − 5)/(x + 5), for 0 ≤ x ≤ 39
-    0.769193049750063, -0.6653825028900567, 0.49530561596997413, -0.3135331566712971, 0.1650203661705007,
-    -0.06911863870647982, 0.020795066797569855, -0.002993376769094473, -0.0007978693748911934, 0.000544899062695852,
-    -5.937586616736071e-05, -4.9762853165030135e-05, 1.668170360977268e-05, 3.981182741532577e-06,
-    -2.7703209441469523e-06, -3.374965203524632e-07, 4.3443907263764586e-07, 4.375841598285575e-08,
-    -6.667529339227571e-08, -1.0618274174239376e-08, 7.630410417873182e-09, 2.224938767716443e-09,
-)
 _SIN = (  # (sin(r)/r − 1)/r², in r², for |r| ≤ π/2
     -0.16666666666666666, 0.008333333333333316, -0.00019841269841254966, 2.7557319219160833e-06, -2.505210761669045e-08,
     1.6058977292642743e-10, -7.643969663988074e-13, 2.7314368769379893e-15,
-)
-_ERF = (  # erf(x)/x, in x², for |x| ≤ 1/2
-    1.1283791670955126, -0.37612638903183476, 0.11283791670925353, -0.026866170632887928, 0.00522397737302147,
-    -0.0008548297753674966, 0.00012053335124353741, -1.4845849259707869e-05, 1.4725865480556744e-06,
 )
 # fmt: on
 
@@ -88,29 +89,30 @@ def clip(x: Number, low: Number, high: Number) -> Number:
     return minimum(maximum(x, low), high)
 
 
-def log_of_normal(x: Value) -> Number:
-    """log x, for x that is positive, finite and not subnormal."""
+def _split(x: Value) -> tuple[Number, Number]:
+    """e and s, where x = 2^e (1 + s)/(1 − s). Unless x is positive, finite and not subnormal, |e| is 1022 or more."""
     shifted = x.view("i64") + (ONE - _ROOT_HALF)
     exponent = ((shifted >> 52) | 0x433 << 52).view("double") - (2.0**52 + 1023)
-    f = ((shifted & (1 << 52) - 1) + _ROOT_HALF).view("double") - 1.0  # x = 2^exponent (1 + f), and √½ ≤ 1 + f < √2
-    s = f / (f + 2.0)
+    mantissa = ((shifted & (1 << 52) - 1) + _ROOT_HALF).view("double")  # from √½ to √2
+    return exponent, (mantissa - 1.0) / (mantissa + 1.0)
+
+
+def log_of_normal(x: Value) -> Number:
+    """log x, for x that is positive, finite and not subnormal."""
+    exponent, s = _split(x)
     return exponent * math.log(2.0) + s * (2.0 + s * s * polynomial(_ATANH, s * s))
-
-
-def _is_unusual(x: Value) -> Number:
-    return ~((x >= _SMALLEST) & (x < math.inf))
 
 
 @subroutine
 def log(x: Value) -> Number:
-    return mended(log_of_normal(x), _is_unusual(x), functools.partial(intrinsic, "log"), x)
+    return mended(log_of_normal(x), abs(_split(x)[0]) >= 1022, functools.partial(intrinsic, "log"), x)
 
 
 @subroutine
 def log1p(x: Value) -> Number:
     """The second term puts back what rounding took from 1 + x."""
     u = 1.0 + x
-    return log(u) + where(_is_unusual(u), 0.0, (x - (u - 1.0)) / u)
+    return log(u) + where((u > 0) & (u < math.inf), (x - (u - 1.0)) / u, 0.0)
 
 
 def _reduced(x: Value) -> tuple[Number, Number]:
@@ -120,10 +122,12 @@ def _reduced(x: Value) -> tuple[Number, Number]:
     return rounded.view("i64"), r + r * r * polynomial(_EXP, r)
 
 
-def _moderate_exp(x: Value) -> Number:
-    """For |x| up to 708."""
+@subroutine
+def moderate_exp(x: Value) -> Number:
+    """For |x| up to 708, or NaN, which gives NaN."""
     k, q = _reduced(x)
-    return ((1.0 + q).view("i64") + (k << 52)).view("double")
+    scale = ((k + 1023) << 52).view("double")
+    return scale * q + scale
 
 
 @subroutine
@@ -144,9 +148,13 @@ def expm1(x: Value) -> Number:
 
 @subroutine
 def _power(x: Value, p: Value) -> Number:
-    exponent = p * log_of_normal(x)
-    wrong = _is_unusual(x) | ~(abs(exponent) < 708.0)
-    return mended(_moderate_exp(exponent), wrong, functools.partial(intrinsic, "pow"), x, p)
+    exponent, s = _split(x)
+    logarithm = exponent + s * polynomial(_LOG_2, s * s)
+    rounded = multiply_add(p, logarithm, _ROUNDER)
+    mantissa = polynomial(_EXP_2, multiply_add(p, logarithm, _ROUNDER - rounded))
+    result = (mantissa.view("i64") + (rounded.view("i64") << 52)).view("double")
+    is_usual = abs(exponent) < 1020 / maximum(abs(p), 1.0) - 1
+    return mended(result, ~is_usual, functools.partial(intrinsic, "pow"), x, p)
 
 
 def power(x: Number, p: Number) -> Number:
@@ -203,23 +211,36 @@ def cosh(x: Value) -> Number:
     return 0.5 * half * half + 0.5 / half / half
 
 
-def _upper_tail(a: Value) -> Number:
-    """Φ(−a), for a ≥ 0."""
-    a = minimum(a, 39.0)
-    inverse = 1.0 / (a + 5.0)
-    return exp(-0.5 * a * a) * inverse * polynomial(_MILLS, (a - 5.0) * inverse)
+@functools.cache
+def _gaussian_table(is_erf: bool) -> Any:
+    """A function and its derivative, at the knots that `_from_table` rounds to. The negative ones come last."""
+    x = np.arange(_KNOTS) / _PER_UNIT
+    x[x > _HIGHEST] -= _KNOTS / _PER_UNIT
+    density = np.exp(-x * x / 2) / math.sqrt(2 * math.pi)
+    values = [math.erf(z * 0.5**0.5) if is_erf else math.erfc(-z * 0.5**0.5) / 2 for z in x.tolist()]
+    return np.column_stack([values, (1 + is_erf) * density])
 
 
 @subroutine
-def normal_cdf(x: Value) -> Number:
-    tail = _upper_tail(abs(x))
-    return where(x < 0.0, tail, 1.0 - tail)
+def _from_table(x: Value, address: Value) -> Number:
+    """From the nearest knot k, Φ rises by φ(k) d ∫₀¹ exp(−u s − v s²/2) ds, where d = x − k, u = k d and v = d²."""
+    x = clip(x, _LOWEST, _HIGHEST)
+    rounded = x + _ROUNDER / _PER_UNIT
+    knot = rounded - _ROUNDER / _PER_UNIT
+    value, slope = Pointer(address, constant=True).pairs((rounded.view("i64").to("i32") & _KNOTS - 1) * 2)
+    d = x - knot
+    u, v = knot * d, d * d
+    first = horner([(-1) ** n / math.factorial(n + 1) for n in range(8)], u)
+    second = horner([(-1) ** n / (-2 * math.factorial(n) * (n + 3)) for n in range(5)], u)
+    return value + slope * d * (first + v * (second + v * (1 / 40)))
 
 
-@subroutine
-def erf(x: Value) -> Number:
-    outer = intrinsic("copysign", 1.0 - 2.0 * _upper_tail(abs(x) * math.sqrt(2.0)), x)
-    return where(abs(x) < 0.5, x * polynomial(_ERF, x * x), outer)
+def normal_cdf(x: Number) -> Number:
+    return _from_table(x, (data() + table(_gaussian_table(False))).address)
+
+
+def erf(x: Number) -> Number:
+    return _from_table(x * math.sqrt(2.0), (data() + table(_gaussian_table(True))).address)
 
 
 def divided(x: Number, y: Number) -> tuple[Number, Number]:

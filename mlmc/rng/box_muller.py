@@ -96,10 +96,8 @@ _FILLERS = _filler(normal_batch), _filler(_exponential_batch)
 
 def _seeded(key: object, rows: int) -> Floats:
     """A hash fills in the generators, so neighbouring keys give unrelated streams with no need to warm up."""
-    state = sources.new_state(2 * _STREAM, rows)
-    digest = hashlib.shake_128(repr(key).encode()).digest(64 * GENERATORS)
-    state[OWN : OWN + 2 * _STREAM].reshape(2, -1)[:, : 4 * GENERATORS] = np.frombuffer(digest).reshape(2, -1)
-    return state
+    digest, unused = hashlib.shake_128(repr(key).encode()).digest(64 * GENERATORS), bytes(64)
+    return sources.new_state(digest[: 32 * GENERATORS] + unused + digest[32 * GENERATORS :] + unused, rows)
 
 
 def source(key: object, rows: int) -> Source:

@@ -6,6 +6,7 @@ steps, for the LANES paths that start with number `path`. A step has `normals` r
 kernel leaves the addresses of the two kinds of rows in the first two words of its state.
 """
 
+import struct
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from mlmc.compiler.values import LANES, Number, Value, where
 from mlmc.compiler.vmath import log_of_normal, normal_cdf
 
 OWN = 8  #: the word of the state from which a source keeps what it likes
-_ROOM = 2  # the word that holds how many rows of each kind there is room for
+_HEADER, _ROOM = struct.Struct("16xq40x"), 2  # the word that holds how many rows of each kind there is room for
 
 
 class Source(NamedTuple):
@@ -26,11 +27,10 @@ class Source(NamedTuple):
     state: Floats
 
 
-def new_state(words: int, rows: int) -> Floats:
-    """With `words` of the source's own, all zero, and then room for this many rows of each kind."""
-    state = aligned(OWN + words + 2 * rows * LANES)
-    state[: OWN + words] = 0
-    state.view(np.int64)[_ROOM] = rows
+def new_state(own: bytes, rows: int) -> Floats:
+    """With the source's own words, and then room for this many rows of each kind."""
+    state = aligned(OWN + len(own) // 8 + 2 * rows * LANES)
+    state[: OWN + len(own) // 8] = np.frombuffer(_HEADER.pack(rows) + own)
     return state
 
 
@@ -52,9 +52,7 @@ def drawn(kernel: Pointer, state: Pointer, *request: Number) -> tuple[Pointer, P
 
 def given(z: Floats, rows: int) -> Source:
     """The caller's own standard normals, with a column for each sample. The caller keeps them alive."""
-    state = new_state(8, rows)
-    state.view(np.int64)[OWN : OWN + 2] = address_of(z), z.shape[1]
-    return Source(_copy_given, state)
+    return Source(_copy_given, new_state(struct.pack("qq48x", address_of(z), z.shape[1]), rows))
 
 
 @Kernel

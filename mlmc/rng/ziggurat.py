@@ -153,9 +153,8 @@ def _fill(state: Pointer, target: Pointer, count: Value) -> None:
 
 def source(entropy: np.random.SeedSequence, rows: int) -> Source:
     """Each of four words of the seed starts a SplitMix64 sequence along the bank."""
-    state, key = sources.new_state(_WORDS, rows), entropy.generate_state(4, np.uint64)
-    state.view(np.uint64)[OWN : OWN + 4 * BANK] = split_mix(key[:, None], np.arange(BANK, dtype=np.uint64)).ravel()
-    return Source(_next_rows, state)
+    bank = split_mix(entropy.generate_state(4, np.uint64)[:, None], np.arange(BANK, dtype=np.uint64))
+    return Source(_next_rows, sources.new_state(bank.tobytes().ljust(8 * _WORDS, b"\0"), rows))
 
 
 def normals(entropy: np.random.SeedSequence) -> Callable[[int], Floats]:

@@ -37,7 +37,8 @@ class Moments:
         if fine.shape != coarse.shape:
             raise ValueError(f"fine values of shape {fine.shape} need coarse ones of that shape; got {coarse.shape}")
         state = np.zeros((len(fine), 5, 5))
-        accumulate(state, fine, coarse, *fine.shape, fine.shape[1])
+        has_coarse = coarse[:, :1].any() or np.count_nonzero(coarse.view(np.int64))
+        accumulate(state, fine, coarse if has_coarse else 0, *fine.shape, fine.shape[1])
         return cls(state)
 
     @classmethod
@@ -99,9 +100,8 @@ class Moments:
         return mean, second / (n - 1), min(max(n * fourth / second / second, 1.0), n)
 
 
-def _shifted(state: Pointer, by_d: Number, by_c: Number) -> list[Number]:
-    """The sums about another centre, by the binomial theorem."""
-    sums = {(i, j): state[5 * i + j] for i, j in [(0, 0), *_ORDERS]}
+def _shifted(sums: dict[tuple[int, int], Number], by_d: Number, by_c: Number) -> list[Number]:
+    """The sums of the `_ORDERS` about another centre, by the binomial theorem. Those that are not given are zero."""
     d, c = ([math.prod([by] * power) for power in range(5)] for by in (by_d, by_c))
     return [
         sum(
@@ -113,6 +113,10 @@ def _shifted(state: Pointer, by_d: Number, by_c: Number) -> list[Number]:
     ]
 
 
+def _central(state: Pointer) -> dict[tuple[int, int], Number]:
+    return {(i, j): state[5 * i + j] for i, j in [(0, 0), *_ORDERS]}
+
+
 @functools.partial(Kernel, is_brief=True)
 def _merge(states: Pointer, others: Pointer, count: Value, stride: Value) -> None:
     """The pairwise update, of each state with one of the others. With a stride of 0, one state takes them all."""
@@ -120,8 +124,8 @@ def _merge(states: Pointer, others: Pointer, count: Value, stride: Value) -> Non
         state, other = states + k * stride, others + k * 25
         share = other[0] / (state[0] + other[0])
         gaps = other[5] - state[5], other[1] - state[1]
-        first = _shifted(state, *(where(share < 1, -share * gap, 0.0) for gap in gaps))
-        second = _shifted(other, *((1 - share) * gap for gap in gaps))
+        first = _shifted(_central(state), *(where(share < 1, -share * gap, 0.0) for gap in gaps))
+        second = _shifted(_central(other), *((1 - share) * gap for gap in gaps))
         for (i, j), a, b in zip(_ORDERS, first, second, strict=True):
             state[5 * i + j] = a + b
         state[0], state[5], state[1] = state[0] + other[0], state[5] + share * gaps[0], state[1] + share * gaps[1]
@@ -136,41 +140,47 @@ def _sums(count: Value, width: int, size: int, terms: Callable[[Span], list[Numb
     return [lanes.value.across_lanes() + rest.value for lanes, rest in zip(totals[width], totals[1], strict=True)]
 
 
-def _reduce(block: Pointer, fine: Pointer, coarse: Pointer | None, count: Value) -> None:
-    """The means are measured from the first sample, so a constant has exactly its value for its mean."""
+def _reduce(block: Pointer, state: Pointer, fine: Pointer, coarse: Pointer | None, count: Value) -> None:
+    """The sums are taken about the means so far, where there are enough samples for those to be near the final ones.
+
+    Otherwise a first pass finds the block's means. It measures from the first sample, so that a constant has exactly
+    its value for its mean.
+    """
 
     def centred(i: Number, centres: list[Number]) -> list[Number]:
         values = [fine[i] - coarse[i], coarse[i]] if coarse else [fine[i]]
         return [x - centre for x, centre in zip(values, centres, strict=False)]
 
     def powers(span: Span) -> list[Number]:
-        values = centred(span, means)
+        values = centred(span, centres)
         factors = [values[:1] * i + values[1:] * j for i, j in orders]
         return [math.prod(each[:2]) * math.prod(each[2:]) for each in factors]
 
-    origins, orders = centred(0, [0.0, 0.0]), [(i, j) for i, j in _ORDERS if coarse or not j]
-    totals = _sums(count, 16, len(origins), lambda span: centred(span, origins))
-    means = [origin + total / count for origin, total in zip(origins, totals, strict=True)]
-    for place, x in zip((0, 5, 1), (count, *means), strict=False):
-        block[place] = x
-    for (i, j), total in zip(orders, _sums(count, 4 if coarse else 16, len(orders), powers), strict=True):
+    origins, orders = centred(0, [0.0, 0.0]), [(i, j) for i, j in [(1, 0), (0, 1), *_ORDERS] if coarse or not j]
+    means = [Variable(state[place]) for place in (5, 1)[: len(origins)]]
+    with when(state[0] < count):
+        totals = _sums(count, 16, len(origins), lambda span: centred(span, origins))
+        for mean, origin, total in zip(means, origins, totals, strict=True):
+            mean.value = origin + total / count
+    centres = [mean.value for mean in means]
+    sums = dict(zip(orders, _sums(count, 4 if coarse else 8, len(orders), powers), strict=True))
+    gaps = [sums.get(order, 0) / count.to("double") for order in ((1, 0), (0, 1))]
+    block[0], block[5], block[1] = count, centres[0] + gaps[0], centres[1] + gaps[1] if coarse else 0.0
+    for (i, j), total in zip(
+        _ORDERS, _shifted(sums | {(0, 0): block[0]}, -gaps[0], -gaps[1] if coarse else 0), strict=True
+    ):
         block[5 * i + j] = total
 
 
 @Kernel
 def accumulate(states: Pointer, fine: Pointer, coarse: Pointer, outputs: Value, n: Value, stride: Value) -> None:
-    """Take n samples into each output's state. Their rows start `stride` apart."""
+    """Take n samples into each output's state. Their rows start `stride` apart. `coarse` may be 0, if all of it is."""
     block = on_stack(25)
     for k in loop(outputs):
         for start in loop(n, step=BLOCK):
-            f, c = fine + (k * stride + start), coarse + (k * stride + start)
-            count = where(n - start < BLOCK, n - start, BLOCK)
-            block[Span(0, 25)] = 0.0
-            size = Variable(abs(c[0]))
-            with when(size.value == 0):  # as on level 0, which has the most samples
-                (size.value,) = _sums(count, 16, 1, lambda span, c=c: [abs(c[span])])  # type: ignore[misc]
-            with when(size.value == 0):
-                _reduce(block, f, None, count)
-            with when(size.value != 0):
-                _reduce(block, f, c, count)
-            _merge.within(states + k * 25, block, 1, 0)
+            state, first, count = states + k * 25, k * stride + start, where(n - start < BLOCK, n - start, BLOCK)
+            with when(coarse.address == 0):
+                _reduce(block, state, fine + first, None, count)
+            with when(coarse.address != 0):
+                _reduce(block, state, fine + first, coarse + first, count)
+            _merge.within(state, block, 1, 0)

@@ -16,11 +16,11 @@ import itertools
 import math
 from typing import NamedTuple
 
-from mlmc.compiler.control import as_long_as, loop, unrolled, when
+from mlmc.compiler.control import as_long_as, loop, trailing_zeros, unrolled, when
 from mlmc.compiler.kernels import Kernel
 from mlmc.compiler.memory import Pointer, Span, Variable, data, stored
 from mlmc.compiler.trees import Tree, filled, leaves, mapped, size
-from mlmc.compiler.values import LANES, Number, Value, any_lane, where
+from mlmc.compiler.values import LANES, Number, Value, any_lane, lane_bits, where
 from mlmc.compiler.vmath import multiply_add
 from mlmc.rng.sources import drawn
 from mlmc.samplers.moments import accumulate
@@ -30,7 +30,9 @@ from mlmc.sde.payoffs import OnDates, Smoothed
 from mlmc.sde.program import Program
 from mlmc.sde.rows import Rows, copy, held, read, scratch, write
 
-_TAKEN, _PHASE, _INTERVAL, _INDEX = range(4)  # a path's counters: of its steps, and of those within its interval
+# A path's counters: its steps, the parts of its next one, its interval, its steps in that, and the first jump to come.
+_TAKEN, _PHASE, _INTERVAL, _INDEX, _NEXT_JUMP = range(5)
+_JUMPING = 4  # lanes
 
 
 class Frame(NamedTuple):
@@ -123,7 +125,8 @@ class Loop:
             left = n - self._first
             with when((moments.address != 0) & ((place.value + LANES == stride) | (left <= LANES)), rarely=True):
                 count = place.value - where(left < LANES, LANES - left, 0)
-                accumulate.within(moments, results, results + p.outputs * stride, p.outputs, count, stride)
+                coarse = where(paths > 1, (results + p.outputs * stride).address, 0)
+                accumulate.within(moments, results, coarse, p.outputs, count, stride)
                 place.value = 0
 
     def _path(self, k: Value) -> Path:
@@ -147,12 +150,13 @@ class Loop:
 
     def _begin(self, k: Value, x0: Rows, first_jump: Value | None) -> None:
         p, frame = self.program, self._frame(k)
-        for counter in (_TAKEN, _PHASE, _INDEX):
+        for counter in (_TAKEN, _PHASE, _INDEX, _NEXT_JUMP):
             frame.counters[counter] = 0
         frame.counters[_INTERVAL] = self._path(k).intervals
         copy(frame.state, x0, p.components)
-        for row in unrolled(self._noise_rows):
-            frame.carried[row] = 0.0
+        with when(k > 0):
+            for row in unrolled(self._noise_rows):
+                frame.carried[row] = 0.0
         if first_jump is not None:
             frame.jumps[0], frame.jumps[1] = 0.0, first_jump
         if p.begin:
@@ -226,15 +230,24 @@ class Loop:
         return [start, diffusion, area]
 
     def _jump(self, state: Rows, frame: Frame, end: Value) -> None:
-        """The jumps that fall within a step are made at its end, in their order."""
-        p, (count, time) = self.program, (0, 1)
+        """The jumps within a step are made at its end, in their order. Few lanes have one, so few take part."""
+        p, components = self.program, self.program.components
         assert p.jump
-        for _ in as_long_as(lambda: any_lane(frame.jumps[time] <= end)):
-            t, x = frame.jumps[time], read(state, p.state)
-            frame.jumps[count] += (due := t <= end)
-            z, frame.jumps[time] = noise.next_jump(self._jumps, frame.jumps[count])
-            after = p.call(p.jump, where(due, t, end), x, z, lanes=due)
-            write(state, filled(x, (where(due, new, old) for new, old in zip(leaves(after), leaves(x), strict=True))))
+        with when(frame.counters.of("double")[_NEXT_JUMP] <= end, rarely=True):
+            copy(frame.state, state, components)
+            for _ in as_long_as(lambda: any_lane(frame.jumps[1] <= end)):
+                lanes = Span(trailing_zeros(lane_bits(frame.jumps[1] <= end)) & -_JUMPING, _JUMPING)
+                count, time, *rows = (
+                    (row + k).of("double") for row, n in ((frame.jumps, 2), (frame.state, components)) for k in range(n)
+                )
+                t, x = time[lanes], [row[lanes] for row in rows]
+                count[lanes] += (due := t <= end)
+                z, time[lanes] = noise.next_jump(self._jumps, lanes, count[lanes])
+                after = p.call(p.jump, where(due, t, end), filled(p.state, x), z, lanes=due)
+                for row, new, old in zip(rows, leaves(after), x, strict=True):
+                    row[lanes] = where(due, new, old)
+            frame.counters.of("double")[_NEXT_JUMP] = frame.jumps[1].across_lanes(lambda a, b: where(a < b, a, b))
+            copy(state, frame.state, components)
 
     def _bridge(
         self,

@@ -11,8 +11,8 @@ import numpy as np
 
 from mlmc.base.checks import Floats
 from mlmc.compiler.control import UNROLLED, as_long_as, loop, unrolled, when
-from mlmc.compiler.memory import Pointer, Variable, data, stored
-from mlmc.compiler.values import LANES, Number, Value, any_lane, as_value, vector, where
+from mlmc.compiler.memory import Pointer, Span, Variable, data, stored
+from mlmc.compiler.values import LANES, Value, any_lane, as_value, vector, where
 from mlmc.sde.grid import Path
 
 
@@ -87,7 +87,8 @@ def draw_jumps(
     return pairs[0].shuffled(range(1, 2 * LANES, 2))  # type: ignore[no-any-return]
 
 
-def next_jump(jumps: Pointer, count: Number) -> tuple[Value, Value]:
-    """After so many jumps in each lane: the normal of the last, and the time of the next."""
-    lanes = vector([as_value(2 * lane, "i32") for lane in range(LANES)], LANES)
-    return jumps.of("double").pairs(count.to("i32") * (2 * LANES) + lanes)
+def next_jump(jumps: Pointer, lanes: Span, count: Value) -> tuple[Value, Value]:
+    """After so many jumps in each of these lanes: the normal of the last, and the time of the next."""
+    offsets = vector([as_value(2 * lane, "i32") for lane in range(lanes.width)], lanes.width)
+    pairs: Pointer = jumps.of("double") + 2 * lanes.start
+    return pairs.pairs(count.to("i32") * (2 * LANES) + offsets)

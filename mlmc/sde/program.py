@@ -20,7 +20,7 @@ from mlmc.compiler.memory import stored
 from mlmc.compiler.source import traceable
 from mlmc.compiler.tracing import stop_on, traced
 from mlmc.compiler.trees import Tree, describe, filled, leaves, mapped, shape_of, size
-from mlmc.compiler.values import NUMBERS, Number, Value, as_value
+from mlmc.compiler.values import NUMBERS, Number, StepSize, Value, as_value
 from mlmc.rng import factors
 from mlmc.sde import schemes
 from mlmc.sde.models import MAX_COMPONENTS, SDE
@@ -59,6 +59,7 @@ class Program:
     def advance(self, scheme: Scheme, t: Value, h: Value, state: Tree, dw: list[Value], block: Number) -> Tree:
         """One block's state after a step, and its diffusion at the start."""
         here, a = (self.call(each, t, state, block=block) for each in (self.diffusion, self.drift))
+        h, dw = StepSize(h), [StepSize(increment) for increment in dw]
         correlation = self._correlation[: len(dw), : len(dw)]
         rho = np.eye(len(dw)).view(Array)
         if scheme is not schemes.euler and (correlation != rho).any():

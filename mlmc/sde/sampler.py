@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+import math
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
@@ -204,8 +205,8 @@ class PathSampler(NormalSampler):
 
         :meta private:
         """
-        twin = grid.step_count(self._grid, level) if self.antithetic and coupled and level else 0
-        return self.group_cost(_levels(level, coupled)) + twin
+        steps = grid.step_count(self._grid, level)
+        return float(steps + (steps // self.refinement + steps * self.antithetic if coupled and level else 0))
 
     def chunk_size(self, level: int, cost: float | None) -> int:
         p, lanes = self._program, 2 * BANK
@@ -314,11 +315,14 @@ class PathSampler(NormalSampler):
         rows, room = max(plan.block * p.normals, p.start_normals), chunk.n + -chunk.n % LANES
         source = noise_source(chunk, self.generator, rows) if z is None else sources.given(z, rows)
         stride = room if isinstance(moments, int) else min(room, BLOCK if p.outputs <= 16 else BLOCK // 2) + LANES
-        results = aligned(max(len(levels), 2) * p.outputs * stride).reshape(-1, p.outputs, stride)
-        results[len(levels) :] = 0.0
-        arguments = source.kernel.compiled().data, source.state, aligned(self._loop.rows(plan) * LANES)
+        memory, shape = self._loop.rows(plan) * LANES, (max(len(levels), 2), p.outputs, stride)
+        work = aligned(memory + math.prod(shape))
+        results, start = work[memory:].reshape(shape), address_of(work)
+        if len(levels) == 1 and isinstance(moments, int):
+            results[1] = 0.0
+        arguments = source.kernel.compiled().data, source.state, start, chunk.n, start + 8 * memory, stride
         with raised_by_sampler("the model or the payoff", chunk.level):
-            self._loop.kernel(*plan, *arguments, chunk.n, results, stride, moments, records, data=self._data)
+            self._loop.kernel(*plan, *arguments, moments, records, data=self._data)
         return results[..., : chunk.n].swapaxes(1, 2) if p.has_outputs else results[:, 0, : chunk.n]
 
 
