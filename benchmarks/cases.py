@@ -18,6 +18,7 @@ CASES: list[tuple[str, dict[str, Any]]] = [
     *((name, scheme) for name in _OPTIONS for scheme in ({}, {"scheme": "milstein"})),
     ("basket", {"correlation": 1}),
     *((name, {}) for name in ("lp-call", "partial-lookback", "up-and-out", "put-on-call", "discrete-asian")),
+    *((name, {}) for name in ("merton", "local-volatility", "discrete-barrier")),
     ("bond-var", {}),
     ("nested-var", {}),
     ("option-book", {}),

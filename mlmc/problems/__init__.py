@@ -9,14 +9,14 @@ import functools
 from typing import Any
 
 from mlmc.base import checks
-from mlmc.problems import bonds, book, discrete_asian, lemaire_pages, nested_var, options
+from mlmc.problems import beyond_black_scholes, bonds, book, discrete_asian, lemaire_pages, nested_var, options
 from mlmc.problems.problem import Entry, LossProblem, Problem
 
 __all__ = ["LossProblem", "Problem", "defaults", "describe", "get", "names"]
 
 _CATALOGUE: dict[str, Entry] = {
     name: entry
-    for module in (bonds, options, discrete_asian, lemaire_pages, nested_var, book)
+    for module in (bonds, options, beyond_black_scholes, discrete_asian, lemaire_pages, nested_var, book)
     for name, entry in module.ENTRIES.items()
 }
 
