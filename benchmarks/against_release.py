@@ -36,7 +36,7 @@ def users(sigma):
 def level(name, level):
     "Nanoseconds for a fine step, with its share of the coarse path and of the moments, as a run draws them."
     paths = sampler(name)
-    n, begin = paths.chunk_size(level, None) // 2, time.process_time()
+    n, begin = paths.chunk_size(level, None), time.process_time()
     paths.moments(Chunk(1, level, 0, n))
     return 1e9 * (time.process_time() - begin) / n / paths.cost(level, coupled=False)
 
