@@ -124,7 +124,7 @@ class Program:
             "motion",
             lambda result: _drivers(result, state) > 0,
         )
-        self.jump = model.jumps and compiled("the jump", model.jumps.function, *like_state, z=None)
+        self.jump = compiled("the jump", model.jumps.function, *like_state, z=None) if model.jumps else None
         self._own = self.drift, self.diffusion
         self.drivers = _drivers(self.diffusion.result, state)  #: Brownian motions of a block
         self.motions = self.blocks * self.drivers
