@@ -14,10 +14,13 @@ from mlmc.adaptive.result import Estimate
 from mlmc.adaptive.settings import Settings
 from mlmc.adaptive.state import RunState, assess
 from mlmc.adaptive.window import Survey, Window
+from mlmc.checkpoint.session import Session
 from mlmc.estimators.methods import MLMC
 from mlmc.execution.run import Run, SampleRequest
+from mlmc.samplers import abilities
 from mlmc.samplers.contract import NotFinite
 
+_SURVEY_STREAM = 2**27
 _UNFINISHED = "Unfinished: the run was interrupted, before its error bar had been checked."
 _SLOW_BIAS = (
     "The bias falls only as the square root of the step. If a barrier or an extreme is watched on the grid, a Brownian "
@@ -63,8 +66,12 @@ def _giles(
             return safeguards.with_tails_checked(window, goal), goal.obstacle
 
 
-def survey(run: Run, settings: Settings) -> Survey:
-    """Only look ahead, for a caller that then samples in its own way."""
+def survey(session: Session, settings: Settings) -> tuple[Survey, Run]:
+    """Only look ahead, for a caller that then samples in its own way.
+
+    It looks at single draws, since variance reduction can leave a stable level with less variance than its correction.
+    """
+    run = session.run(abilities.unblended(session.sampler), stream=_SURVEY_STREAM)
     window, settings = Window(run), dataclasses.replace(settings, method=MLMC, pilot=settings.pilot or 2 * CHECK)
     look = _start(window, settings)
     while look:
@@ -74,7 +81,7 @@ def survey(run: Run, settings: Settings) -> Survey:
                 break
         except NotFinite as fault:
             look = _recover(window, settings, look, fault)
-    return window.survey
+    return window.survey, run
 
 
 def _plain_cost(window: Window, settings: Settings) -> float:

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from mlmc.adaptive.driver import drive, unfinished
+from mlmc.adaptive.driver import drive, survey, unfinished
 from mlmc.adaptive.outputs import joined
 from mlmc.adaptive.quantity import mean
 from mlmc.adaptive.report import estimates
@@ -16,6 +16,7 @@ from mlmc.adaptive.window import Window
 from mlmc.base.errors import ConvergenceWarning
 from mlmc.checkpoint.session import Session, running
 from mlmc.estimators.methods import Method, checked_method
+from mlmc.samplers import abilities
 from mlmc.samplers.contract import Sampler
 
 
@@ -145,7 +146,11 @@ def estimate_in(study: Session, *, seed: int, **options: Any) -> Estimate:
 
 def _estimate(session: Session, settings: Settings) -> Estimate:
     session.ask(settings.stored())
-    window = Window(session.run(session.sampler))
+    found, spent = None, 0.0
+    if isinstance(session.sampler, abilities.Blended):
+        found, ahead = survey(session, settings)
+        settings, spent = dataclasses.replace(settings, looks_ahead=False), ahead.spent
+    window = Window(session.run(session.sampler, spent=spent), found)
 
     def so_far() -> Estimate | None:
         results, leader = unfinished(window, mean, settings, session.seconds)

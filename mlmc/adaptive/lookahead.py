@@ -62,7 +62,7 @@ class LookAhead:
     def _find_stable_levels(self) -> None:
         """Go on until two levels in a row pass, and then start from the level that makes the run cheapest."""
         window, run, self._spent = self._window, self._run, 0.0
-        pilot = sum(self._settings.pilot_on(k, run.sampler.refinement) * self._point(k) for k in range(3))
+        pilot = sum(self._settings.pilot_on(k, run.sampler.refinement) * self._cost(k) for k in range(3))
         limit = min(_SEARCH * max(pilot, run.sampler.quick_cost), self._settings.cap / 4) / CHECK
         while True:
             start = self._unstable + 1
@@ -74,6 +74,8 @@ class LookAhead:
             except NotFinite as fault:
                 self._note(fault)
                 continue
+            except InputError as error:
+                raise self._fault or error from None
             sizes = self._sizes(start)
             if (unstable := sizes.last_unstable(self._negligible(sizes), len(levels))) is None:
                 window.survey = Survey(first=self._cheapest_first(sizes, start))
@@ -104,7 +106,7 @@ class LookAhead:
         """
         run, last, levels = self._run, self._last_seen(self._window.first), []
         for level in range(self._window.finest + 1, self._deepest + 1):
-            allowance -= self._points(GLANCE) * self._point(level) + run.opening_cost([level])
+            allowance -= GLANCE * self._cost(level) + run.opening_cost([level])
             if allowance < 0:
                 break
             levels += [level] * (level > last)
@@ -119,15 +121,9 @@ class LookAhead:
         return bool(levels) and not run.sampler.quick_cost
 
     def _requests(self, levels: Sequence[int], samples: int) -> list[SampleRequest]:
-        return [SampleRequest(level, self._points(samples) - self._run.count(level)) for level in levels]
-
-    def _points(self, samples: int) -> int:
-        return max(samples // self._settings.method.copies, 2)
+        return [SampleRequest(level, samples - self._run.count(level)) for level in levels]
 
     def _cost(self, level: int) -> float:
-        return self._point(level) / self._settings.method.copies
-
-    def _point(self, level: int) -> float:
         """The cost of one draw. If it is not declared, it is taken to grow as it last did, and at least by M."""
         if self._is_declared:
             return self._run.cost(level) or 0.0
@@ -146,9 +142,7 @@ class LookAhead:
         drawn = self._run.moments[start : self._last_seen(start) + 1]
         if start == self._window.first and start:
             drawn[0] = drawn[0].without_coarse
-        return Sizes(
-            [self._settings.method.pooled(level.coupled) for level in drawn], start, start > self._window.first
-        )
+        return Sizes([level.coupled for level in drawn], start, start > self._window.first)
 
     def _negligible(self, sizes: Sizes) -> Floats:
         """For each output, a size of correction that cannot matter: a quarter of the error, or mere rounding."""

@@ -142,6 +142,8 @@ class Estimate(Result):
         The finest level that the safeguards sampled to check the coarser ones, or None if they did not look ahead.
     levels : tuple of Level
         The samples, weights and statistics of each level.
+    groups : tuple of LevelGroup
+        The further terms of the method "blue".
 
     Examples
     --------

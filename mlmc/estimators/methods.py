@@ -6,8 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-import numpy as np
-
 from mlmc.base import checks
 from mlmc.base.errors import InputError
 from mlmc.estimators.allocation import Allocation
@@ -22,7 +20,6 @@ from mlmc.estimators.weights import PENALTIES, recursion
 from mlmc.samplers import abilities
 from mlmc.samplers.contract import Sampler
 from mlmc.samplers.groups import Group
-from mlmc.samplers.moments import Moments
 
 
 @dataclass(frozen=True)
@@ -70,10 +67,6 @@ class Method:
     def searching(self) -> "Method":
         """Its form in a run that searches for its finest level, and cannot take a level back."""
         return self
-
-    def pooled(self, moments: Moments) -> Moments:
-        """Those of single samples, if a draw holds several."""
-        return moments
 
     def group_pilot(self, levels: Sequence[Statistics], sampler: Sampler, cost: float) -> tuple[Group, int] | None:
         """The levels that it wants to see together, and on how many more samples, before a run spends this cost."""
@@ -213,10 +206,6 @@ class QuasiMonteCarlo(Method):
 
     def statistics(self, samples: Samples, output: int, *, guarded: bool) -> list[Statistics]:
         return scrambled_statistics(samples, output, guarded=guarded)
-
-    def pooled(self, moments: Moments) -> Moments:
-        outputs = moments.outputs // self.copies
-        return Moments(np.concatenate([moments.pooled(slice(k, None, outputs)).state for k in range(outputs)]))
 
     def prepared(self, sampler: Sampler) -> Sampler:
         from mlmc.reduction.sobol import Sobol  # only this method pays for the import

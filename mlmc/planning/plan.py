@@ -104,9 +104,8 @@ def plan(
     is_drawn = not constants or first.cost(0) is None
     machine: dict[str, Any] = {"workers": workers, "executor": executor if is_drawn else None, "progress": progress}
     with running("plan", first, finest_level=settings.deepest, seed=settings.seed, **machine) as session:
-        found, ahead = Survey(), session.run(session.sampler, stream=_PILOT_STREAM + 2)
+        found, ahead = survey(session, dataclasses.replace(settings, looks_ahead=not constants))
         if not constants:
-            found = survey(ahead, settings)
             if found.is_unstable:
                 raise InputError(f"no plan can be made. {NEVER_STABLE.format(level=found.depth)}")
             first = starting_at(session.sampler, found.first) if found.first else session.sampler

@@ -91,8 +91,8 @@ def diagnose(
 def _diagnosis(
     session: Session, finest_level: int, is_given: bool, samples: int, errors: list[float] | None, output: int
 ) -> Diagnosis:
-    sampler, ahead = session.sampler, session.run(session.sampler, stream=_SURVEY_STREAM)
-    seen = survey(ahead, checked_settings(sampler, rel_rmse=_SURVEY_ERROR, seed=session.seed))
+    sampler = session.sampler
+    seen, ahead = survey(session, checked_settings(sampler, rel_rmse=_SURVEY_ERROR, seed=session.seed))
     if not is_given:
         last = MAX_LEVELS if sampler.last_level is None else sampler.last_level
         finest_level = min(max(finest_level + seen.first, (seen.rise or 0) + 2), last)
