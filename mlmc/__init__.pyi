@@ -17,6 +17,8 @@ from .execution.interrupts import Interrupted as Interrupted
 from .planning.plan import plan as plan
 from .planning.result import Plan as Plan
 from .planning.structure import Constants as Constants
+from .quantiles.cdf import distribution as distribution
+from .quantiles.law import Distribution as Distribution
 from .quantiles.result import Risk as Risk
 from .quantiles.var import value_at_risk as value_at_risk
 from .reduction.function import from_normals as from_normals

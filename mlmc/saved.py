@@ -9,6 +9,7 @@ from mlmc.base import records, stored
 from mlmc.base.errors import InputError
 from mlmc.base.files import checked_path
 from mlmc.base.results import VERSION
+from mlmc.quantiles.law import Distribution
 from mlmc.quantiles.result import Risk
 from mlmc.studies.comparison import Comparison
 from mlmc.studies.coverage import Coverage
@@ -18,6 +19,7 @@ KINDS = {  #: The classes, by their names in a file.
     "Estimate": Estimate,
     "Estimates": Estimates,
     "Risk": Risk,
+    "Distribution": Distribution,
     "Comparison": Comparison,
     "Diagnosis": Diagnosis,
     "Coverage": Coverage,
@@ -34,7 +36,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
     Returns
     -------
-    Estimate, Estimates, Risk, Comparison, Diagnosis or Coverage
+    Estimate, Estimates, Risk, Distribution, Comparison, Diagnosis or Coverage
         A result equal to the one that was saved.
 
     Raises

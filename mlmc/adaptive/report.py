@@ -32,10 +32,12 @@ def estimates(
     results = []
     caveats = ["The function takes no seed, so the seed may not repeat this run."] * abilities.sums_only(window.sampler)
     caveats += settings.method.notes(window.sampler, state.terms)
+    faults = (coupling_fault(output.levels, first=window.first) for output in state.outputs if settings.safeguards)
+    fault = next(filter(None, faults), None)
     for output in state.outputs:
         rows = _rows(window, state, output, settings.method.copies)
         problem = " ".join(
-            filter(None, (_distrust(window, state, output, settings), _miss(output, obstacle, settings)))
+            filter(None, (fault or _distrust(window, output, settings), _miss(output, obstacle, settings)))
         )
         notes = window.survey.notes() + _notes(output, rows, settings)
         notes += _beside_plain(output, window.run.spent, settings)
@@ -112,13 +114,10 @@ def coupling_fault(levels: Sequence[Statistics], level: int | None = None, *, fi
     )
 
 
-def _distrust(window: Window, state: RunState, output: OutputState, settings: Settings) -> str | None:
+def _distrust(window: Window, output: OutputState, settings: Settings) -> str | None:
     """Why the error bar should not be believed, if it should not."""
     if not settings.safeguards:
         return None
-    for other in state.outputs:
-        if fault := coupling_fault(other.levels, first=window.first):
-            return fault
     if window.survey.is_unstable:
         return NEVER_STABLE.format(level=window.survey.depth)
     if output.tail and output.tail.is_too_heavy:

@@ -15,7 +15,7 @@ from collections.abc import Iterator, Sequence
 import mlmc
 from mlmc.base import checks
 from mlmc.base.errors import ConvergenceWarning, InputError, SamplerError
-from mlmc.cli import compare, diagnose, plan, price, problems, stacks, var
+from mlmc.cli import compare, diagnose, distribution, plan, price, problems, stacks, var
 from mlmc.cli.arguments import flag
 from mlmc.cli.loading import load_method
 from mlmc.cli.output import Report, show
@@ -25,6 +25,7 @@ _COMMANDS = {
     "problems": problems,
     "price": price,
     "var": var,
+    "distribution": distribution,
     "compare": compare,
     "plan": plan,
     "diagnose": diagnose,

@@ -1,7 +1,9 @@
-"""One try at a quantile, on one grid. It is all that a checkpoint needs, beside that grid's samples."""
+"""One try at a quantile or a distribution, on one grid. A checkpoint needs only this and that grid's samples."""
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
 from mlmc.adaptive.settings import Settings
 from mlmc.adaptive.window import Survey, Window
@@ -9,17 +11,20 @@ from mlmc.base import records
 from mlmc.base.errors import InputError
 from mlmc.checkpoint.session import Session
 from mlmc.execution.run import Run
-from mlmc.quantiles.locate import STREAM, locate
-from mlmc.quantiles.tail import Tail
+from mlmc.quantiles.locate import STREAM, Located
 
 _NOTE = "attempt"
-_TIGHTEST = 0.3  # of a grid's own error. The grid's samples are then under a tenth of the cost, and cheap to give up
+A = TypeVar("A", bound="Attempt")
+
+
+class OffGrid(Exception):
+    """The grid has proved not to serve. The argument is the one to try next."""
 
 
 @dataclass(frozen=True)
 class Attempt:
     number: int
-    grid: Tail
+    grid: Any  #: A subclass gives its type, by which a checkpoint's is read.
     spent: float  #: before it
     min_level: int
     finest_level: int | None  #: as given, or as the pilot settled it
@@ -29,18 +34,18 @@ class Attempt:
     survey: Survey = dataclasses.field(default=Survey())
 
     @classmethod
-    def first(cls, session: Session, q: float, settings: Settings) -> "Attempt":
+    def first(cls: type[A], session: Session, settings: Settings, locate: Callable[[Session, Settings], Located]) -> A:
         """The checkpoint's, if that serves this target, or else a new one from a pilot."""
         with session.reading():
             note = session.page.notes.get(_NOTE)
-            last: Attempt | None = note and records.restored(cls, note)
+            last: A | None = note and records.restored(cls, note)
         if last and (fixed := last.finest_level if last.is_fixed else None) != settings.finest_level:
             raise InputError(f"the checkpoint was made with finest_level = {fixed}; keep that, or give another path")
         if last and (last.finest_level or 0) > settings.max_level:
             raise InputError(f"the checkpoint has samples on level {last.finest_level}; raise max_level to that")
-        if last and (last.request == session.page.request or last._serves(settings)):
+        if last and (last.request == session.page.request or last.grid.serves(settings, last.tolerance)):
             return last
-        grid, onward, found, spent = locate(session, q, settings)
+        grid, onward, found, spent = locate(session, settings)
         attempt = cls(
             number=last.number + 1 if last else 1,
             grid=grid,
@@ -48,14 +53,14 @@ class Attempt:
             min_level=onward.min_level,
             finest_level=onward.finest_level,
             is_fixed=settings.finest_level is not None,
-            tolerance=settings.tolerance(grid.middle),
+            tolerance=grid.tolerance(settings),
             request=session.page.request,
             survey=found,
         )
         return attempt._noted(session)
 
-    def widened(self, session: Session, direction: int, spent: float) -> "Attempt":
-        grid, request = self.grid.widened(direction), session.page.request
+    def moved(self: A, session: Session, grid: Any, spent: float) -> A:
+        request = session.page.request
         return dataclasses.replace(self, number=self.number + 1, grid=grid, spent=spent, request=request)._noted(
             session
         )
@@ -67,18 +72,9 @@ class Attempt:
         return Window(self.run(session), self.survey)
 
     def run(self, session: Session) -> Run:
-        on_grid = session.sampler.map(self.grid.columns, zero_below=self.grid.nodes[0])
-        return session.run(on_grid, stream=STREAM + self.number, spent=self.spent)
+        return session.run(self.grid.of(session.sampler), stream=STREAM + self.number, spent=self.spent)
 
-    def _serves(self, settings: Settings) -> bool:
-        """Neither the width of the cells nor a level that the pilot settled may use up the error."""
-        if not (tolerance := settings.tolerance(self.grid.middle)):
-            return True
-        cells = self.grid.interpolation_error(self.grid.middle, self.grid.sparsity)
-        is_fine = tolerance >= _TIGHTEST * self.tolerance > 0 or cells <= _TIGHTEST * tolerance
-        return is_fine and self.grid.bias <= settings.bias_share**0.5 * tolerance
-
-    def _noted(self, session: Session) -> "Attempt":
+    def _noted(self: A, session: Session) -> A:
         """In place of the pilot's losses, and of the last attempt and its samples."""
         if session.checkpoint:
             session.page.restart({_NOTE: records.plain(self)})

@@ -6,19 +6,23 @@ are the tail probability S(x) and the mean excess G(x). With q = 1 − confidenc
     VaR = the smallest x with S(x) ≤ q,    ES = VaR + G(VaR)/q.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mlmc.adaptive.quantity import Output
+from mlmc.adaptive.settings import Settings
 from mlmc.base.checks import Floats
+from mlmc.samplers.contract import Sampler
 
 _REACH = math.log(5.0)  # a new grid spans the odds of the tail from a fifth to five times those at VaR
 _WINDOW = math.log(1.5)  # the density is measured across this much of the log odds, on each side
 _MIN_CELLS, _MAX_CELLS = 32, 512
+_TIGHTEST = 0.3  # of a grid's own error. The grid's samples are then under a tenth of the cost, and cheap to give up
 _MAX_STRETCH = 2.5  # the most that a gap in the losses tightens the sampling
 _Z = np.linspace(-3.5, 3.5, 15)  # standard errors, with the weights of a normal distribution
 _Z_WEIGHTS = np.exp(-(_Z**2) / 2) / np.exp(-(_Z**2) / 2).sum()
@@ -38,6 +42,24 @@ def quantiles(losses: Floats, q: float, reach: float = _WINDOW) -> list[float]:
     return [float(x) for x in np.quantile(losses, probabilities, method="inverted_cdf")]
 
 
+def atoms_of(values: Floats, least: float = 0.0) -> tuple[Floats, Floats]:
+    """The values that repeat and make up at least this share, heaviest first, and their shares."""
+    distinct, counts = np.unique(values, return_counts=True)
+    kept = np.flatnonzero(counts >= max(least * len(values), 2))
+    kept = kept[np.argsort(-counts[kept], kind="stable")]
+    return distinct[kept], counts[kept] / len(values)
+
+
+def with_atoms(nodes: Floats, atoms: Floats) -> Floats:
+    """Ascending nodes, with two more for each atom: itself, and the float just below it."""
+    return np.unique(np.concatenate([nodes, atoms, np.nextafter(atoms, -np.inf)]))
+
+
+def ends_atom(nodes: Floats) -> NDArray[np.bool_]:
+    """Whether each node is an atom."""
+    return np.concatenate([[False], nodes[1:] == np.nextafter(nodes[:-1], np.inf)])
+
+
 @dataclass(frozen=True, eq=False)
 class Tail:
     q: float
@@ -52,16 +74,28 @@ class Tail:
         sparsity, cells = (high - low) / (2 * _REACH * q * (1 - q)), 2 * _MIN_CELLS
         if error := tolerance(var):
             cells = math.ceil(min(max(math.sqrt(2.5 * _REACH * (high - low) / error), _MIN_CELLS), _MAX_CELLS))
-        values, counts = np.unique(losses[(losses >= low) & (losses <= high)], return_counts=True)
-        heaviest = np.argsort(-counts, kind="stable")[:_MAX_CELLS]
-        atoms = values[heaviest[counts[heaviest] > 1]]
-        nodes = np.concatenate([np.linspace(low, high, cells + 1), atoms, np.nextafter(atoms, -np.inf)])
-        return cls(q, np.unique(nodes), float(sparsity), bias)
+        atoms, _ = atoms_of(losses[(losses >= low) & (losses <= high)])
+        return cls(q, with_atoms(np.linspace(low, high, cells + 1), atoms[:_MAX_CELLS]), float(sparsity), bias)
 
     @property
     def middle(self) -> float:
         """The middle node, which stands for VaR before the grid has samples."""
         return float(self.nodes[len(self.nodes) // 2])
+
+    def of(self, sampler: Sampler) -> Sampler:
+        """The sampler of the columns."""
+        return sampler.map(self.columns, zero_below=self.nodes[0])
+
+    def tolerance(self, settings: Settings) -> float:
+        return settings.tolerance(self.middle)
+
+    def serves(self, settings: Settings, made_for: float) -> bool:
+        """Neither the width of the cells nor a level that the pilot settled may use up the error."""
+        if not (tolerance := self.tolerance(settings)):
+            return True
+        cells = self.interpolation_error(self.middle, self.sparsity)
+        is_fine = tolerance >= _TIGHTEST * made_for > 0 or cells <= _TIGHTEST * tolerance
+        return is_fine and self.bias <= settings.bias_share**0.5 * tolerance
 
     def columns(self, losses: Floats) -> Floats:
         """The indicator at each node, then the excess."""
@@ -93,7 +127,7 @@ class Tail:
         moved = np.array([self.quantile(tail, self.q + z * noise) for z in _Z]) - var
         spread, on_atom = (
             math.hypot(*(np.sqrt(_Z_WEIGHTS) * moved)),
-            bool(self._is_atom(node)) and self.nodes[node] == var,
+            bool(self._is_atom[node]) and self.nodes[node] == var,
         )
         if spread > _MAX_STRETCH * sparsity * noise:  # more samples may never settle it. At a tie, VaR is the lower end
             lower = var + float(moved.min())
@@ -105,8 +139,9 @@ class Tail:
     def _nearest(self, x: float) -> int:
         return int(np.argmin(np.abs(self.nodes - x)))
 
-    def _is_atom(self, node: Any) -> Any:
-        return self.nodes[node] == np.nextafter(self.nodes[node - 1], np.inf)
+    @functools.cached_property
+    def _is_atom(self) -> NDArray[np.bool_]:
+        return ends_atom(self.nodes)
 
     def probabilities(self, sums: Floats) -> Floats:
         """S at the nodes. A signed sum need not be monotone; sorting it makes it so, and never adds to its error."""
@@ -118,7 +153,7 @@ class Tail:
         if above in (0, len(tail)):
             return float(self.nodes[min(above, len(tail) - 1)])
         left, right = self.nodes[above - 1 : above + 1]
-        if self._is_atom(above):
+        if self._is_atom[above]:
             return float(right)
         return float(left + (right - left) * (tail[above - 1] - probability) / (tail[above - 1] - tail[above]))
 
@@ -134,9 +169,8 @@ class Tail:
         low, high = self.nodes[0], self.nodes[-1]
         width = 2 * max(high - low, 1e-3 * abs(high)) or 1e-12
         low, high = (low, high + width) if direction > 0 else (low - width, high)
-        atoms = np.flatnonzero(self._is_atom(np.arange(len(self.nodes))))
         even = np.linspace(low, high, min(3 * max(len(self.nodes), _MIN_CELLS), _MAX_CELLS) + 1)
-        nodes = np.unique(np.concatenate([even, self.nodes[atoms - 1], self.nodes[atoms]]))
+        nodes = with_atoms(even, self.nodes[self._is_atom])
         return Tail(self.q, nodes, self.sparsity or width / self.q, self.bias)
 
     def _sparsity(self, tail: Floats) -> float:

@@ -1,6 +1,7 @@
 """`value_at_risk`: a quantile of a sampler's output, and the mean beyond it."""
 
 import dataclasses
+import functools
 import math
 import os
 import warnings
@@ -17,9 +18,10 @@ from mlmc.base.checks import Floats
 from mlmc.base.errors import ConvergenceWarning, InputError, SamplerError
 from mlmc.checkpoint.session import Session, running
 from mlmc.estimators.methods import Method
-from mlmc.quantiles.attempt import Attempt
-from mlmc.quantiles.locate import MIN_IN_TAIL
+from mlmc.quantiles.attempt import Attempt, OffGrid
+from mlmc.quantiles.locate import MIN_IN_TAIL, locate, require_law
 from mlmc.quantiles.result import Risk
+from mlmc.quantiles.tail import Tail
 from mlmc.samplers import abilities
 from mlmc.samplers.contract import Sampler
 
@@ -101,7 +103,7 @@ def value_at_risk(
         seed=seed,
     )
     confidence = checked_confidence(confidence)
-    _require_law(sampler)
+    require_law(sampler)
     machine: dict[str, Any] = {"workers": workers, "executor": executor, "checkpoint": checkpoint, "progress": progress}
     call = f"value_at_risk at {confidence} with {settings.method.name}"
     with running(call, sampler, finest_level=settings.deepest, seed=seed, **machine) as session:
@@ -114,18 +116,10 @@ def value_at_risk(
 
 def value_at_risk_in(study: Session, *, confidence: float, seed: int, **options: Any) -> Risk:
     """One run of a study, with the options of `value_at_risk`. It does not warn."""
-    _require_law(study.sampler)
+    require_law(study.sampler)
     settings = checked_settings(study.sampler, seed=seed, **options)
     var, es = _run(study.inner(study.sampler, seed), confidence, settings)
     return Risk(var, es, confidence)
-
-
-def _require_law(sampler: Sampler) -> None:
-    if not sampler.same_law:
-        raise InputError(
-            "this sampler averages over part of the noise (a bridge, a smoothed step or antithetic paths), so its "
-            "values have the right mean but not the right quantiles. Use a sampler of the loss itself"
-        )
 
 
 def checked_confidence(confidence: float) -> float:
@@ -134,14 +128,16 @@ def checked_confidence(confidence: float) -> float:
     return float(confidence)
 
 
-class _OffGrid(Exception):
-    """Its argument is the direction in which the quantile left."""
+@dataclasses.dataclass(frozen=True)
+class _Attempt(Attempt):
+    grid: Tail
 
 
 def _run(session: Session, confidence: float, settings: Settings) -> list[Estimate]:
     """Drive on one grid, and start again on a wider one if the quantile leaves it."""
     session.ask(settings.stored())
-    attempt = Attempt.first(session, q := 1 - confidence, settings)
+    q = 1 - confidence
+    attempt = _Attempt.first(session, settings, functools.partial(locate, q))
     onward = attempt.settings(settings)
 
     def so_far() -> Risk | None:
@@ -152,7 +148,7 @@ def _run(session: Session, confidence: float, settings: Settings) -> list[Estima
 
     def outputs(sums: Floats, std_error: Callable[[int], float]) -> list[Output]:
         if window.run.spent < settings.cap / 2 and (direction := grid.escape(sums, std_error)):
-            raise _OffGrid(direction)
+            raise OffGrid(grid.widened(direction))
         return grid.outputs(sums, std_error)
 
     for _ in range(_MAX_GRIDS):
@@ -162,8 +158,8 @@ def _run(session: Session, confidence: float, settings: Settings) -> list[Estima
             sums = weighted_sums(window, state.terms)
             if obstacle is None:
                 outputs(sums, lambda column: 0.0)  # at the end, the quantile must be inside whatever the noise
-        except _OffGrid as left:
-            attempt = attempt.widened(session, left.args[0], window.run.spent)
+        except OffGrid as left:
+            attempt = attempt.moved(session, left.args[0], window.run.spent)
             continue
         var, es = estimates(window, state, obstacle, settings, session.seconds)
         in_tail = sum(row.n for row in var.levels if row.weight) * abilities.in_tail(session.sampler, q)

@@ -39,7 +39,10 @@ class Parameter:
         parts = re.fullmatch(r"(.*?)((?:\[\d+\])*)", name, re.DOTALL) if isinstance(name, str) else None
         self._key = checks.choice(f"parameter of {sampler.name}", parts[1] if parts else name, values)
         self._index = tuple(map(int, re.findall(r"\d+", parts[2] if parts else "")))
-        self._whole = np.asarray(values[self._key])
+        try:
+            self._whole = np.asarray(values[self._key])
+        except ValueError:  # rows of unequal length
+            self._whole = np.asarray(None)
         if self._whole.dtype.kind not in "iuf":
             raise InputError(f"{self._key} is {values[self._key]!r:.60}, which is not a number and has no derivative")
         shape = self._whole.shape

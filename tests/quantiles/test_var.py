@@ -91,7 +91,7 @@ def test_a_sure_gain_has_a_negative_var():
 def test_a_quantile_at_a_gap_says_so():
     """At exactly 95%, no number of samples can tell −6 from −5."""
     with pytest.warns(ConvergenceWarning, match="gap"):
-        risk = value_at_risk(exact_levels(lambda n, rng: -rng.integers(1, 101, n)), confidence=0.95, rmse=0.02, seed=1)
+        risk = value_at_risk(exact_levels(lambda n, rng: -rng.integers(1, 101, n)), confidence=0.95, rmse=0.1, seed=1)
     assert risk.var.value == -6
     assert risk.var.interval()[1] >= -5
     assert abs(risk.es.value + 3) < 4 * 0.02
