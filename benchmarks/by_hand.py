@@ -91,6 +91,76 @@ def cpp(engine: str, flags: str) -> Way:
     return paths
 
 
+def _jax() -> Any:
+    """JAX is optional. Its 64-bit types must be allowed before it makes any array."""
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    return jax
+
+
+def _compiled_by_jax(paths: Callable[[Any], Any], generator: str, block: int) -> Way:
+    """`paths` gives a block's final values, fine and coarse, from a key."""
+    jax = _jax()
+
+    @jax.jit
+    def values(seed: int) -> Any:
+        ends = jax.lax.map(paths, jax.random.split(jax.random.key(seed, impl=generator), N // block))
+        return DISCOUNT * jax.numpy.maximum(ends.swapaxes(0, 1).reshape(2, N) - STRIKE, 0.0)
+
+    values(0).block_until_ready()
+    return lambda seed: np.asarray(values(seed))
+
+
+def jax_scan(precision: str, generator: str, block: int, noise: str) -> Way:
+    """`lax.scan` over the coarse steps. The noise is drawn in each "step", or for the whole "path" beforehand."""
+    jax = _jax()
+
+    def step(ends: Any, given: Any) -> Any:
+        z = jax.random.normal(given, (2, block), precision) if noise == "step" else given
+        u, v = 1 + RATE * H + SIGMA * math.sqrt(H) * z
+        return (ends[0] * u * v, ends[1] * (u + v - 1)), None
+
+    def paths(key: Any) -> Any:
+        shape, start = (STEPS // 2, 2, block), jax.numpy.full(block, S0, precision)
+        given = jax.random.split(key, STEPS // 2) if noise == "step" else jax.random.normal(key, shape, precision)
+        return jax.numpy.stack(jax.lax.scan(step, (start, start), given)[0])
+
+    return _compiled_by_jax(paths, generator, block)
+
+
+def diffrax_euler(precision: str, generator: str, block: int, noise: str) -> Way:
+    """A block of paths is one equation with diagonal noise.
+
+    With the noise "drawn" beforehand, both grids follow it. "Unsafe" noise is made as the solver asks, and cannot be
+    shared, so that way solves only the fine path. A `VirtualBrownianTree` can be shared, but is many times slower.
+    """
+    jax = _jax()
+    import diffrax
+    import lineax
+
+    def solved(control: Any, steps: int) -> Any:
+        drift = diffrax.ODETerm(lambda t, x, _: RATE * x)
+        diffusion = diffrax.ControlTerm(lambda t, x, _: lineax.DiagonalLinearOperator(SIGMA * x), control)
+        (t0, t1, h), start = jax.numpy.array([0, 1, 1 / steps], precision), jax.numpy.full(block, S0, precision)
+        terms, options = diffrax.MultiTerm(drift, diffusion), {"adjoint": diffrax.ForwardMode(), "throw": False}
+        return diffrax.diffeqsolve(terms, diffrax.Euler(), t0, t1, h, start, max_steps=steps, **options).ys[0]
+
+    def paths(key: Any) -> Any:
+        if noise == "unsafe":
+            fine = solved(diffrax.UnsafeBrownianPath(jax.ShapeDtypeStruct((block,), precision), key), STEPS)
+            return jax.numpy.stack([fine, fine])
+        dw = math.sqrt(H) * jax.random.normal(key, (STEPS, block), precision)
+
+        def increments(count: int) -> Any:
+            sums = dw.reshape(count, -1, block).sum(axis=1)
+            return lambda t0, t1, **_: sums[jax.numpy.round(t0 * count).astype(int)]
+
+        return jax.numpy.stack([solved(increments(count), count) for count in (STEPS, STEPS // 2)])
+
+    return _compiled_by_jax(paths, generator, block)
+
+
 def fused() -> Way:
     """Our normals and this one model, written as one inner loop. It shows what the path loop's generality costs."""
     width = box_muller.BATCH // 2

@@ -5,6 +5,7 @@ should agree; those are printed too.
 """
 
 import functools
+import importlib.util
 import itertools
 import math
 import os
@@ -28,6 +29,7 @@ from mlmc.samplers.contract import Chunk
 
 SEEDS, LEVELS = 100, (0, 1, 2, 6)
 GENERATORS = ("PCG64", "PCG64DXSM", "SFC64", "MT19937")
+KEYS = ("threefry2x32", "rbg")  # JAX's generators
 FIRST_SAMPLE = """
 import time, mlmc.problems
 begin = time.perf_counter()
@@ -94,6 +96,15 @@ def beside_peers() -> None:
         ways |= at_its_best("C++", by_hand.cpp, engine=("mt19937", "mt19937_64"), flags=("", "-ffast-math"))
     else:
         print("C++ is skipped: there is no compiler. Install one as c++, or name one in CXX.")
+    for name, make, noise in (
+        ("JAX", by_hand.jax_scan, ("step", "path")),
+        ("diffrax", by_hand.diffrax_euler, ("drawn", "unsafe")),
+    ):
+        if not importlib.util.find_spec(name.lower()):
+            print(f'{name} is skipped: pip install ".[benchmark]"')
+            continue
+        for precision in ("float64", "float32"):
+            ways |= at_its_best(name, make, precision=[precision], generator=KEYS, block=(2**10, 2**13), noise=noise)
     cores, exact = usable_cores(), mlmc.problems.get("european").exact
     one = best_seconds({name: functools.partial(way.run, 1) for name, way in ways.items()}, rounds=25)
     with ThreadPoolExecutor(cores) as pool:

@@ -44,7 +44,8 @@ class Pilots:
 
     def cost(self, levels: Collection[int]) -> float:
         techniques, unit_cost = self._techniques, self._unit_cost
-        cost = sum(self._control_samples(level) * techniques.size * unit_cost(level, True) for level in levels)
+        controlled = levels if techniques.inner or techniques.outer else ()
+        cost = sum(self._control_samples(level) * techniques.size * unit_cost(level, True) for level in controlled)
         if levels and isinstance(techniques.importance, ImportancePilot):
             cost += techniques.importance.draws * sum(unit_cost(level, False) for level in self._tilt_levels)
         if levels and techniques.tail:
@@ -64,7 +65,7 @@ class Pilots:
         return self._cached(pilot, lambda: self._fit_tilt(pilot, importance))
 
     def coefficients(self, chunk: Chunk) -> Coefficients | None:
-        n = self._control_samples(chunk.level)
+        n = self._control_samples(chunk.level) if self._techniques.inner or self._techniques.outer else 0
         pilot = Chunk(chunk.seed, chunk.level, 0, n, stream=_CONTROL_STREAMS + chunk.stream)
         return self._cached(pilot, lambda: self._regress(pilot, self.tilt(chunk))) if n else None
 

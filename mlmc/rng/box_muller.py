@@ -60,13 +60,18 @@ class Bits:
             self._home[k] = word.value
 
 
+def minus_twice_log(bits: Value, power: int = 0) -> Number:
+    """−2 log u, from the bits of 2^power u in single precision."""
+    shifted = bits - (_ROOT_HALF + (power << 23))
+    m = ((shifted & 0x007FFFFF) + _ROOT_HALF).view("float") - 1.0  # u = 2^exponent (1 + m)
+    exponent = (shifted & 0xFF800000).to("float")  # times 2^23
+    return multiply_add(m, horner(_LOG, m), exponent * (-2 * math.log(2) / 2**23))
+
+
 def _twice_exponential(word: Value) -> tuple[Number, Number]:
     """−2 log u, where u is the middle of one of 2^31 cells of (0, 1); and the sign bit, which that leaves unused."""
     signed = (word.to("float") + 0.5).view("i32")
-    shifted = (signed & 0x7FFFFFFF) - (_ROOT_HALF + (31 << 23))
-    m = ((shifted & 0x007FFFFF) + _ROOT_HALF).view("float") - 1.0  # u = 2^exponent (1 + m)
-    exponent = (shifted & 0xFF800000).to("float")  # times 2^23
-    return multiply_add(m, horner(_LOG, m), exponent * (-2 * math.log(2) / 2**23)), signed & 0x80000000
+    return minus_twice_log(signed & 0x7FFFFFFF, 31), signed & 0x80000000
 
 
 def normal_batch(bits: Bits) -> list[Number]:

@@ -5,7 +5,8 @@ from mlmc.compiler.control import loop, mended, spans
 from mlmc.compiler.kernels import Kernel
 from mlmc.compiler.memory import Pointer
 from mlmc.compiler.values import LANES, Number, Value
-from mlmc.compiler.vmath import log_of_normal, maximum, normal_cdf, polynomial, sqrt
+from mlmc.compiler.vmath import log_of_normal, maximum, multiply_add, normal_cdf, polynomial, sqrt
+from mlmc.rng.box_muller import minus_twice_log
 
 _NEAREST = 2.0**-53  # to 0 or 1 that a probability comes, so that no normal is infinite
 _MIDDLE = 5.0  # w is below this for all but 0.34% of probabilities
@@ -18,6 +19,10 @@ _CENTRE = (  # in w, up to _MIDDLE
     -0.0006899933890345267, -0.0011796562386594545, 0.0004132269966721225, 2.899247749965639e-05, -5.86216807860751e-05,
     1.2152502613105298e-05, 4.093905886293214e-06, -2.5250321868952597e-06, 1.1682732292683795e-07,
     2.269857759529259e-07, -5.003312253393233e-08,
+)
+_CENTRE_SINGLE = (
+    2.12331348, 0.872005106, -0.0369232578, -0.0276820906, 0.0120620769, -0.000684974269, -0.00119578253,
+    0.000401742934, 5.02489579e-05, -4.71496106e-05,
 )
 _TAILS = (  # in 1/√(w + 5), from _LOW to _HIGH
     3.2316939835428893, -2.9997759620311824, 1.112390350547844, -0.29496610001541074, 0.4951528288356004,
@@ -42,9 +47,19 @@ def _to_normals(u: Pointer, count: Value) -> None:
         u[i] = (2.0 * p - 1.0) * mended(polynomial(_CENTRE, w * (2 / _MIDDLE) - 1.0), w >= _MIDDLE, _tail_ratio, w)
 
 
-def to_normals(u: Floats) -> Floats:
-    """Replace each p of a contiguous array by Φ⁻¹(p), to 11 digits and out to 8.2 deviations."""
-    _to_normals(u, u.size)
+@Kernel
+def _to_normals_in_single(u: Pointer, count: Value) -> None:
+    for i in spans(count, 2 * LANES):
+        p = u[i]
+        w = 0.5 * minus_twice_log(maximum((4.0 * p * (1.0 - p)).to("float"), 4 * _NEAREST).view("i32"))
+        ratio = polynomial(_CENTRE_SINGLE, multiply_add(w, 2 / _MIDDLE, -1.0))
+        ratio = mended(ratio, w >= _MIDDLE, lambda w: _tail_ratio(w.to("double")).to("float"), w)
+        u[i] = (2.0 * u[i] - 1.0) * ratio
+
+
+def to_normals(u: Floats, *, single: bool = False) -> Floats:
+    """Replace each p of a contiguous array by Φ⁻¹(p), out to 8.2 deviations: to 11 digits, or 6 in single precision."""
+    (_to_normals_in_single if single else _to_normals)(u, u.size)
     return u
 
 

@@ -15,10 +15,11 @@ from mlmc.compiler.control import loop, spans, trailing_zeros, when
 from mlmc.compiler.internals import sobol_table
 from mlmc.compiler.kernels import Kernel
 from mlmc.compiler.memory import Pointer, Variable
-from mlmc.compiler.values import LANES, Number, Value, as_value, intrinsic, where
+from mlmc.compiler.values import Number, Value, as_value, intrinsic, vector, where
 from mlmc.rng.ziggurat import split_mix
 
 BITS = 32
+_WIDTH = 16  # scrambles that are made at a time
 
 
 @functools.cache
@@ -73,7 +74,7 @@ def _scrambled(point: Value, words: list[Value]) -> Value:
 
 
 def sobol_uniforms(directions: Any, key: Any, rows: int, start: int, n: int, scrambles: int) -> Floats:
-    """Shape (rows, scrambles · n): each scramble of n points from `start` on. Rows with no directions are random."""
+    """Shape (rows, n · scrambles): n points from `start` on, each in every scramble. Rows past Sobol's are random."""
     u = np.empty((rows, scrambles * n))
     _fill(u, np.empty(n, np.uint32), directions, len(directions), int(key), rows, start, n, scrambles)
     return u
@@ -94,9 +95,10 @@ def _fill(
     for j in loop(rows):
         with when(j < known):
             _fill_points(points.of("i32"), directions.of("i32") + j * BITS, start, n)
-        for r in loop(scrambles):
-            target, words = u + (j * scrambles + r) * n, [split_mix(split_mix(key, j), 3 * r + k) for k in range(3)]
-            for span in spans(where(j < known, n, 0), LANES):
-                target[span] = _uniform(_scrambled(points.of("i32")[span], words))
+        for span in spans(scrambles, _WIDTH):
+            r = span.start + (vector([as_value(k, "i64") for k in range(_WIDTH)], _WIDTH) if span.width > 1 else 0)
+            target, words = u + j * n * scrambles, [split_mix(split_mix(key, j), 3 * r + k) for k in range(3)]
+            for i in loop(where(j < known, n, 0)):
+                (target + i * scrambles)[span] = _uniform(_scrambled(points.of("i32")[i], words))
             for i in loop(where(j < known, 0, n)):
-                target[i] = _uniform(as_value(split_mix(words[0], start + i), "i32"))
+                (target + i * scrambles)[span] = _uniform(as_value(split_mix(words[0], start + i), "i32"))

@@ -206,6 +206,9 @@ class _OfNormals(Derivative, NormalSampler):
         z: Floats = self._neighbour.arranged(self._own(level), coordinates)
         return z
 
+    def components(self, level: int) -> Any:
+        return self._neighbour.components(self._own(level))
+
     def on_normals(self, level: int, z: Floats, *, coupled: bool = True) -> Batch:
         return self._batch(level, coupled, lambda s, both: s.on_normals(self._own(level), z.copy(), coupled=both))
 

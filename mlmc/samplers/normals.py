@@ -15,6 +15,7 @@ from mlmc.base import checks
 from mlmc.base.checks import Floats
 from mlmc.base.errors import InputError
 from mlmc.rng import box_muller, ziggurat
+from mlmc.rng.bridge import Components
 from mlmc.rng.sources import Source
 from mlmc.samplers.contract import Batch, Chunk, Sampler, split
 
@@ -53,6 +54,13 @@ class NormalSampler(Sampler):
 
     def arranged(self, level: int, coordinates: Floats) -> Floats:
         return coordinates
+
+    def components(self, level: int) -> Components | None:
+        """Other coordinates for its paths, if it has paths.
+
+        :meta private:
+        """
+        return None
 
     def with_generator(self: S, generator: str) -> S:
         """Choose where the normals come from.

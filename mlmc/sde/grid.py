@@ -9,6 +9,7 @@ import numpy as np
 from mlmc.base import checks
 from mlmc.base.checks import Floats
 from mlmc.base.errors import InputError
+from mlmc.rng.bridge import principal_axes
 
 MAX_DATES = 20_000
 _MAX_STEPS = 2**40
@@ -96,8 +97,13 @@ def step_count(grid: Grid, level: int) -> int:
 
 def times(grid: Grid, level: int) -> Floats:
     edges, counts = _intervals(grid)
-    ends = np.append(0, np.cumsum(counts)) * grid.refinement**level
+    ends = np.concatenate([[0], counts.cumsum()]) * grid.refinement**level
     return np.interp(np.arange(ends[-1] + 1), ends, edges)
+
+
+@functools.lru_cache(maxsize=256)
+def axes(grid: Grid, level: int) -> Floats:
+    return principal_axes(times(grid, level))
 
 
 @functools.lru_cache(maxsize=256)

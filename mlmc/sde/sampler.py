@@ -15,7 +15,7 @@ from mlmc.compiler.functions import as_numbers
 from mlmc.compiler.kernels import address_of, aligned
 from mlmc.compiler.values import LANES
 from mlmc.rng import sources
-from mlmc.rng.bridge import brownian_bridge
+from mlmc.rng.bridge import Components, brownian_bridge
 from mlmc.rng.ziggurat import BANK, TILE
 from mlmc.samplers.contract import MAX_LEVELS, Batch, Chunk, raised_by_sampler, require_finite, split
 from mlmc.samplers.moments import BLOCK, Moments
@@ -281,8 +281,11 @@ class PathSampler(NormalSampler):
     def arranged(self, level: int, coordinates: Floats) -> Floats:
         p, steps = self._program, grid.step_count(self._grid, level)
         first, last = p.start_normals, p.start_normals + steps * p.inputs
-        z = brownian_bridge(coordinates[first:last], steps, p.loadings.shape[1])
+        z = brownian_bridge(coordinates[first:last], grid.times(self._grid, level), p.loadings.shape[1])
         return z if len(z) == len(coordinates) else np.vstack([coordinates[:first], z, coordinates[last:]])
+
+    def components(self, level: int) -> Components:
+        return Components(grid.axes(self._grid, level), self._program.start_normals, self._program.loadings.shape[1])
 
     def on_normals(self, level: int, z: Floats, *, coupled: bool = True) -> Batch:
         return self._batch(Chunk(0, level, 0, z.shape[1], coupled), np.ascontiguousarray(z, dtype=float))

@@ -15,14 +15,15 @@ import mlmc
 from mlmc.problems import get
 from mlmc.reduction.function import from_normals
 from mlmc.reduction.sobol import Sobol
-from mlmc.rng.bridge import brownian_bridge
+from mlmc.rng.bridge import MAX_COMPONENTS, Components, brownian_bridge, principal_axes
 from mlmc.rng.quantile import to_normals
 from mlmc.rng.sobol import direction_numbers, sobol_uniforms
 from mlmc.samplers.contract import Chunk
 
 
 def uniforms(rows, n, scrambles=1, start=0, key=1):
-    return sobol_uniforms(direction_numbers(), np.uint64(key), rows, start, n, scrambles).reshape(rows, scrambles, n)
+    u = sobol_uniforms(direction_numbers(), np.uint64(key), rows, start, n, scrambles)
+    return u.reshape(rows, n, scrambles).swapaxes(1, 2)
 
 
 def shared_digits(u):
@@ -57,25 +58,72 @@ def test_the_scramble_has_owens_variance():
         assert np.mean(errors**4) / np.mean(errors**2) ** 2 < 6
 
 
-def test_the_inverse_normal():
+@pytest.mark.parametrize(("single", "error"), [(False, 1e-11), (True, 5e-7)])
+def test_the_inverse_normal(single, error):
     tails = np.geomspace(2.0**-53, 0.49, 20_000)
     p = np.concatenate([tails, 1 - tails, np.linspace(0.001, 0.999, 20_001)])
-    assert to_normals(p.reshape(1, -1).copy())[0] == pytest.approx(ndtri(p), rel=1e-11, abs=1e-15)
-    assert to_normals(np.array([[0.0, 1.0]]))[0] == pytest.approx([-8.2095, 8.2095], abs=1e-4)
+    assert to_normals(p.copy(), single=single) == pytest.approx(ndtri(p), rel=error, abs=1e-15)
+    assert to_normals(np.array([0.0, 1.0]), single=single) == pytest.approx([-8.2095, 8.2095], abs=1e-4)
 
 
-@given(st.integers(1, 40), st.integers(1, 3), st.integers(0, 2))
-def test_the_bridge_is_a_rotation_that_starts_with_the_end(steps, motions, others):
-    size = steps * (motions + others)
-    rotation = brownian_bridge(np.eye(size), steps, motions)
+def test_single_precision_moves_a_mean_by_little_and_ends_before_that_could_show():
+    p = (np.arange(2**18) + 0.5) / 2**18
+    assert abs(np.mean(to_normals(p.copy(), single=True) ** 2 - ndtri(p) ** 2)) < 1e-7
+    sampler = Sobol(from_normals(lambda z: z[:, 0], dimension=1))
+    for start, is_double in ((0, False), (2**16, True)):
+        found, double = (s.draw(Chunk(1, 0, 0, 64, start=start)) for s in (sampler, sampler.with_generator("ziggurat")))
+        assert np.array_equal(found.fine, double.fine) == is_double
+
+
+@given(st.lists(st.floats(1e-3, 1), min_size=1, max_size=40), st.integers(1, 3), st.integers(0, 2))
+def test_the_bridge_is_a_rotation_that_starts_with_the_end(lengths, motions, others):
+    size, times = len(lengths) * (motions + others), np.cumsum([0, *lengths])
+    rotation = brownian_bridge(np.eye(size), times, motions)
     assert np.allclose(rotation.T @ rotation, np.eye(size))
-    ends = rotation.reshape(steps, -1, size)[:, :motions].sum(axis=0) / np.sqrt(steps)
+    ends = np.einsum("k,kmj->mj", np.sqrt(lengths / times[-1]), rotation.reshape(len(lengths), -1, size)[:, :motions])
     assert np.allclose(ends, np.eye(motions, size))
 
 
 def test_the_second_coordinate_moves_only_the_midpoint():
-    path = brownian_bridge(np.eye(8), 8, 1)[:, 1].cumsum() / 8**0.5
+    path = brownian_bridge(np.eye(8), np.arange(9), 1)[:, 1].cumsum() / 8**0.5
     assert path == pytest.approx(np.array([1, 2, 3, 4, 3, 2, 1, 0]) / 8)
+
+
+def test_steps_of_no_length_keep_the_bridge_a_rotation():
+    rotation = brownian_bridge(np.eye(4), np.array([0, 0.5, 0.5, 0.5, 1]), 1)
+    assert np.allclose(rotation.T @ rotation, np.eye(4))
+
+
+@given(st.lists(st.floats(0.05, 1), min_size=1, max_size=40), st.integers(1, 3))
+def test_components_are_those_of_the_covariance(lengths, motions):
+    """The eigenvalues of min(s, t), under the trapezoid rule: exactly on a short grid, and nearly on a long one."""
+    size, times = len(lengths) * motions, np.cumsum([0, *lengths])
+    rotation = brownian_bridge(Components(principal_axes(times), 0, motions).to_bridge(np.eye(size)), times, motions)
+    assert np.allclose(rotation.T @ rotation, np.eye(size))
+    paths = np.cumsum(np.sqrt(lengths)[:, None] * rotation[::motions, ::motions], axis=0)
+    weights = np.convolve(lengths, [0.5, 0.5])[1:]
+    exact = np.linalg.eigvalsh(np.minimum.outer(times[1:], times[1:]) * np.sqrt(np.outer(weights, weights)))[::-1]
+    kept, error = (None, 1e-9) if len(lengths) <= MAX_COMPONENTS else (1, 0.03)
+    assert (weights @ paths**2)[:kept] == pytest.approx(exact[:kept], rel=error)
+
+
+DATES = [0.05, 0.1, 0.3, 0.35, 0.6, 0.7, 0.9, 1.0]
+
+
+def on_dates(function):
+    return mlmc.PathSampler(mlmc.SDE(lambda t, x: 0.0, lambda t, x: 1.0, x0=0.0), mlmc.OnDates(DATES, function))
+
+
+def test_components_serve_an_average_on_dates_and_leave_a_final_value_to_the_bridge():
+    average, final = Sobol(on_dates(lambda w: max(sum(w) / 8, 0.0)), scrambles=256), on_dates(lambda w: max(w[7], 0.0))
+    assert average.uses_components
+    assert not Sobol(final).uses_components
+    assert not Sobol(from_normals(lambda z: z.sum(axis=1), dimension=8)).uses_components
+    assert not Sobol(mlmc.Stratified(average.base)).uses_components
+    exact = np.sqrt(np.minimum.outer(DATES, DATES).mean() / (2 * np.pi))
+    means, bridged = (s.sample(0, 512, seed=1).fine.mean(axis=0) for s in (average, average.with_generator("ziggurat")))
+    assert z_score(means, exact) < 4 < z_score(means, 1.002 * exact)
+    assert means.var() < bridged.var() / 2
 
 
 @pytest.mark.parametrize("names", [(), ("antithetic", "importance"), ("fitted", "strata", "outer")], ids="+".join)
