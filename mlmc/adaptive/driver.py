@@ -66,12 +66,12 @@ def _giles(
             return safeguards.with_tails_checked(window, goal), goal.obstacle
 
 
-def survey(session: Session, settings: Settings) -> tuple[Survey, Run]:
-    """Only look ahead, for a caller that then samples in its own way.
+def survey(session: Session, settings: Settings, run: Run | None = None) -> tuple[Survey, Run]:
+    """Only look ahead, for a caller that then samples in its own way. `run` is that of an earlier survey.
 
     It looks at single draws, since variance reduction can leave a stable level with less variance than its correction.
     """
-    run = session.run(abilities.unblended(session.sampler), stream=_SURVEY_STREAM)
+    run = run or session.run(abilities.unblended(session.sampler), stream=_SURVEY_STREAM)
     window, settings = Window(run), dataclasses.replace(settings, method=MLMC, pilot=settings.pilot or 2 * CHECK)
     look = _start(window, settings)
     while look:

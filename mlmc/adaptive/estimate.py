@@ -147,7 +147,7 @@ def estimate_in(study: Session, *, seed: int, **options: Any) -> Estimate:
 def _estimate(session: Session, settings: Settings) -> Estimate:
     session.ask(settings.stored())
     found, spent = None, 0.0
-    if isinstance(session.sampler, abilities.Blended):
+    if isinstance(session.sampler, abilities.Wrapper):
         found, ahead = survey(session, settings)
         settings, spent = dataclasses.replace(settings, looks_ahead=False), ahead.spent
     window = Window(session.run(session.sampler, spent=spent), found)

@@ -74,8 +74,6 @@ class LookAhead:
             except NotFinite as fault:
                 self._note(fault)
                 continue
-            except InputError as error:
-                raise self._fault or error from None
             sizes = self._sizes(start)
             if (unstable := sizes.last_unstable(self._negligible(sizes), len(levels))) is None:
                 window.survey = Survey(first=self._cheapest_first(sizes, start))

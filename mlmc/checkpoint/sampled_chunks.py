@@ -20,7 +20,7 @@ _ENOUGH_EVENTS = 30.0  # A chunk with this many events ends the search on its le
 _MAX_KEPT = 4  # for each level
 _THIN_AFTER = 128  # Beyond this index, a level that has its chunks considers only one new chunk in four.
 _MIN_SECONDS, _SHARE = 2.0, 0.02  # Optional checks may take this long, or this fraction of the run's time so far.
-_EXTRA_SIZES = {64: 1, 2**12: 16, 2**16: 256, 2**20: 4096}  # The size of an extra chunk, by the level's sample count.
+_EXTRA_SIZES = {32: 1, 2**12: 16, 2**16: 256, 2**20: 4096}  # The size of an extra chunk, by the level's sample count.
 
 
 @dataclass(frozen=True)

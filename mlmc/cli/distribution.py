@@ -47,7 +47,7 @@ def run(args: argparse.Namespace) -> Report:
     points, csv = [_point(law, x) for x in at], folder / "distribution.csv"
     nodes = [_point(law, x) for x in law.nodes.tolist()]
     lines = [nodes[0], *(["" if x is None else repr(x) for x in node.values()] for node in nodes)]
-    write_whole(csv, "".join(",".join(line) + "\n" for line in lines))
+    write_whole(csv, "".join(",".join(line) + "\n" for line in lines).encode())
     files = write_figure(law.plot(), folder / "distribution.png") | {"csv": str(csv)}
     quantiles = [
         dict(zip(("probability", "value", "low", "high"), (p, law.quantile(p), *law.quantile_interval(p)), strict=True))

@@ -28,6 +28,7 @@ _JUMP = 0.1  # An output jumps if its large corrections have this part of the va
 # Coefficient j has the deviation τ · growth^(j − 1), and each correction strays from the expansion by a part,
 # `scatter`, of its first term. The rows are (growth, scatter, chance). For the scale τ, see `_scales`.
 _SMOOTH = ((0.25, 0.03, 0.3), (1.0, 0.03, 0.4), (2.5, 0.03, 0.25))
+_EXACT = tuple((growth, 3e-4, chance) for growth, _, chance in _SMOOTH)  # Only extrapolation can tell these apart.
 _ERRATIC = ((0.25, 1.0, 0.05),)
 _SLOW_SPREAD = 0.2  # Where α ≤ ½, b₁ has the mean τ, and this part of τ as its deviation.
 
@@ -57,7 +58,7 @@ class Expansion:
         means, noises, typical = _corrections(levels)[:, regular.level :]
         has_jumps = levels[-1].expected_var_d * _kurtosis(levels[-1]) > _JUMP * levels[-1].var_fine
         rates = ((alpha, 1.0),) if alpha else _RATES_WITH_JUMPS if has_jumps else _RATES
-        shapes = _ERRATIC if regular.is_erratic else _SMOOTH if regular.is_smooth else _SMOOTH + _ERRATIC
+        shapes = _ERRATIC if regular.is_erratic else _SMOOTH + (_EXACT if regular.is_smooth else _ERRATIC)
         prior = _prior(refinement, rates, shapes, len(means))
         self._rates = prior.rates
         scales = _scales(np.abs(means) - 2 * noises, noises, typical, prior, has_jumps=has_jumps)
@@ -177,6 +178,6 @@ def _scales(clear: Floats, noises: Floats, typical: Floats, prior: _Prior, *, ha
     lowest = max(hidden / 2, largest / 512)
     steps = np.arange(2 * math.ceil(math.log2(8 * largest / lowest) / 2))
     natural = np.maximum(typical, clear) / prior.gaps
-    slow = np.outer(np.maximum(2 * np.median(natural, axis=1), lowest), (-1) ** steps * 2 ** (steps // 2 / 2))
+    slow = np.outer(np.maximum(2 * np.sort(natural)[:, len(noises) // 2], lowest), (-1) ** steps * 2 ** (steps // 2 / 2))
     fast = np.outer(np.maximum(has_jumps * natural.min(axis=1), lowest), 2.0**steps)
     return np.where(prior.centres[:, None], slow, fast)

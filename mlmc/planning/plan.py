@@ -8,7 +8,6 @@ from mlmc.adaptive.driver import survey
 from mlmc.adaptive.opening import MIN_SAMPLES
 from mlmc.adaptive.report import NEVER_STABLE
 from mlmc.adaptive.settings import Planned, checked_settings, require_sampler
-from mlmc.adaptive.window import Survey
 from mlmc.base import checks
 from mlmc.base.errors import InputError
 from mlmc.checkpoint.session import running

@@ -22,7 +22,10 @@ _MAX_EXACT_DATES = 1000  # beyond which the quadrature would take many seconds
 def merton(*, strike: float, jump_rate: float, jump_mean: float, jump_sigma: float, **rest: Any) -> Problem:
     """A jump multiplies the price by exp(jump_mean + jump_sigma z). The drift makes up for the mean of the jumps."""
     s0, rate, sigma, maturity = market = Market.take(rest)
-    jumps = Jumps(checks.real("jump_rate", jump_rate, least=0), lambda t, s, z, jump_mean, jump_sigma: s * math.exp(jump_mean + jump_sigma * z))
+    jumps = Jumps(
+        checks.real("jump_rate", jump_rate, least=0),
+        lambda t, s, z, jump_mean, jump_sigma: s * math.exp(jump_mean + jump_sigma * z),
+    )
     growth = checks.real("jump_mean", jump_mean) + checks.real("jump_sigma", jump_sigma, least=0) ** 2 / 2
     drift = rate - jumps.rate * math.expm1(growth)
     model = SDE(

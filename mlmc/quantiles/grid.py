@@ -100,7 +100,7 @@ class Grid:
 
     def refined(self, probabilities: Floats, rough: NDArray[np.bool_]) -> "Grid":
         """With these cells cut into eight, and with further nodes if the first or the last of them is marked."""
-        cuts = [np.linspace(*self.nodes[cell : cell + 2], 9) for cell in np.flatnonzero(rough[1:-1])]
+        cuts = [np.linspace(self.nodes[cell], self.nodes[cell + 1], 9) for cell in np.flatnonzero(rough[1:-1])]
         if rough[0] or rough[-1]:
             cuts.append(_extended(self.nodes[[0, -1]], np.ptp(self.nodes) + self.spread))
         nodes = np.unique(np.concatenate([self.nodes, *cuts]))

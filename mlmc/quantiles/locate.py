@@ -59,7 +59,7 @@ def require_law(sampler: Sampler) -> None:
 
 def locate(q: float, session: Session, settings: Settings) -> Located:
     sampler, is_fixed = abilities.unblended(session.sampler), settings.finest_level is not None
-    found = survey(ahead := session.run(sampler), settings)  # on the losses, since few samples reach the tail
+    found, ahead = survey(session, settings)  # on the losses, since few samples reach the tail
     level, spent, correction = min(found.least_finest, settings.deepest), ahead.spent, 0.0
     decay = sampler.refinement ** -(sampler.alpha or MIN_RATE)
     while True:
@@ -82,7 +82,7 @@ def locate(q: float, session: Session, settings: Settings) -> Located:
 def locate_law(session: Session, settings: Settings) -> Located:
     """Climb the levels until two in a row have nearly the same distribution, and the same atoms."""
     sampler = abilities.unblended(session.sampler)
-    found, spent = _survey_law(session, sampler, settings)
+    found, spent = _survey_law(session, settings)
     level, history = min(found.least_finest, settings.deepest), []
 
     def wanted(cost: float) -> float:
@@ -106,13 +106,12 @@ def locate_law(session: Session, settings: Settings) -> Located:
     return Located(Grid.over(fine, error), dataclasses.replace(settings, min_level=level), found, spent)
 
 
-def _survey_law(session: Session, sampler: Sampler, settings: Settings) -> tuple[Survey, float]:
+def _survey_law(session: Session, settings: Settings) -> tuple[Survey, float]:
     """Look ahead on the values. The target is a probability, so it counts as that part of their size, then spread."""
-    run = session.run(sampler)
-    found = survey(run, dataclasses.replace(settings, rmse=None, rel_rmse=settings.rmse))
+    found, run = survey(session, dataclasses.replace(settings, rmse=None, rel_rmse=settings.rmse))
     if settings.rmse and run.count(level := found.least_finest):
         spread = float(run.unit(1)[0]) * math.sqrt(run.moments[level].usable(0).describe(0.0)[1])
-        found = survey(run, dataclasses.replace(settings, rmse=settings.rmse * spread)) if spread else found
+        found = survey(session, dataclasses.replace(settings, rmse=settings.rmse * spread), run)[0] if spread else found
     return found, run.spent
 
 

@@ -1,4 +1,4 @@
-"""Rotations that give the largest features of a path to the first normals: the Brownian bridge, and principal components.
+"""The Brownian bridge and principal components: rotations that give a path's largest features to the first normals.
 
 See Glasserman, "Monte Carlo Methods in Financial Engineering", section 3.1.
 """

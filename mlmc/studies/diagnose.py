@@ -21,7 +21,7 @@ from mlmc.studies import findings
 from mlmc.studies.diagnosis import Diagnosis, ErrorCheck, LevelCheck
 
 _DEPTH = 6  # by default the step shrinks by about 2^6
-_SURVEY_STREAM, _SURVEY_ERROR = 2**20, 0.002  # the look ahead is that of a run to this relative error
+_SURVEY_ERROR = 0.002  # the look ahead is that of a run to this relative error
 _MAX_RUNS, _MAX_TRIED = 5, 12
 _RUN_CAP = 30  # on the cost of a run whose error we chose, in costs of the table
 

@@ -23,7 +23,8 @@ def test_it_reaches_a_small_error_for_a_fraction_of_the_cost():
     assert all(math.log2(row.n).is_integer() for row in result.levels)
     assert result.value == pytest.approx(sum(row.mean for row in result.levels))
     assert result.std_error**2 == pytest.approx(sum(row.variance / row.n for row in result.levels))
-    assert result.cost == pytest.approx(sum(row.cost * row.n for row in result.levels))
+    looking_ahead = result.cost - sum(row.cost * row.n for row in result.levels)
+    assert 0 < looking_ahead < 1.1 * asian.quick_cost
 
 
 def test_the_interval_covers():

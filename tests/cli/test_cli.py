@@ -24,7 +24,7 @@ def levels(level, n, rng):
     z = 1 + 0.1 * rng.standard_normal(n)
     return z, z, 1
 def broken(level, n, rng):
-    return np.full(n, np.nan), None, 1
+    return np.full(n, np.nan), np.zeros(n), 1
 def uncompilable():
     return mlmc.PathSampler(ready.model, mlmc.Terminal(lambda x: {x: object()}))
 def failing():

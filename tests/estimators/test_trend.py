@@ -28,7 +28,8 @@ def statistics(fine, coarse, cost):
     d, n = fine - coarse, len(fine)
     (var_d, cov), (_, var_c) = np.cov(d, coarse)
     kurtosis, kurtosis_d = (np.mean((x - x.mean()) ** 4) / np.var(x) ** 2 if np.ptp(x) else 0.0 for x in (fine, d))
-    variances = dict.fromkeys(("var_d", "seen_var_d", "expected_var_d"), var_d) | {"var_fine": np.var(fine, ddof=1)}
+    variances = dict.fromkeys(("var_d", "seen_var_d", "expected_var_d"), var_d)
+    variances |= dict.fromkeys(("var_fine", "seen_var_fine"), np.var(fine, ddof=1))
     rest = {"cov_dc": cov, "seen_cov_dc": cov, "var_c": var_c, "kurtosis": kurtosis, "kurtosis_d": kurtosis_d}
     return Statistics(n, n, 0.0, 0.0, 0.0, cost=cost, cost_fine=cost / 1.5, **variances, **rest)
 

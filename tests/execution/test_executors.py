@@ -117,16 +117,11 @@ def test_threads_processes_and_a_cluster_give_the_same_bits(call, pool, cluster)
 
 
 @pytest.mark.parametrize("name", mlmc.problems.names())
-def test_every_catalogue_problem_can_be_sent(name, monkeypatch):
-    monkeypatch.setattr("mlmc.sde.sampler.Compiled", Uncompiled)
+def test_every_catalogue_problem_can_be_sent(name):
     sampler = get(name)
     copy = cloudpickle.loads(tasks.PickledFunction.of(sampler.moments).content).__self__
     assert (type(copy), copy.name, copy.refinement) == (type(sampler), name, sampler.refinement)
-
-
-class Uncompiled:
-    def __init__(self, *arguments):
-        self.program = mlmc.sde.program.Program(*[1] * 8, None, None)
+    assert (copy.sample(0, 5, seed=1).fine == sampler.sample(0, 5, seed=1).fine).all()
 
 
 def test_a_worker_unpacks_a_large_sampler_once_and_returns_no_samples(monkeypatch):

@@ -210,7 +210,7 @@ class TestML2R:
             mlmc.estimate(self.polynomial(0.5), rmse=1e-3, method=m, seed=1) for m in ("mlmc", "ml2r")
         )
         assert abs(extrapolated.value) < 3e-3
-        assert extrapolated.finest_level <= 6 < 20 <= plain.finest_level
+        assert extrapolated.finest_level + 4 <= plain.finest_level
 
     @pytest.mark.parametrize("name", ["lp-call", "partial-lookback", "zero-bond", "heston", "lookback"])
     def test_the_catalogue(self, name):

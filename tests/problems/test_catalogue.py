@@ -115,12 +115,8 @@ def test_every_method_lands_within_three_times_the_asked_error(name, parameters,
 def test_that_check_catches_a_run_that_stops_too_coarse(name):
     problem = get(name)
     rmse = problem.rel_rmse * problem.exact
-    assert (
-        abs(
-            mlmc.estimate(problem, rmse=rmse, finest_level=0 if name == "european" else 3, seed=1).value - problem.exact
-        )
-        > 3 * rmse
-    )
+    result = mlmc.estimate(problem, rmse=rmse, finest_level=3 if name == "barrier-bond" else 0, seed=1)
+    assert abs(result.value - problem.exact) > 3 * rmse
 
 
 @pytest.mark.parametrize("declared", [True, False])

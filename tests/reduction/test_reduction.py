@@ -101,7 +101,7 @@ def test_pilots_are_counted_and_kept_apart(names):
     seen = []
 
     def recorded(z):
-        seen.append(z[:, 0].copy())
+        seen.append(z[:, 0] + 1j * z[:, 1])  # one normal in single precision may come twice
         return np.exp(z[:, 0])
 
     sampler = stacked(from_normals(recorded, dimension=2), names)

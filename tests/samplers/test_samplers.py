@@ -47,7 +47,7 @@ class TestGiles:
     def test_merged_sums_give_the_moments_of_the_values(self, n):
         sampler, kept = in_giles_style()
         row = mlmc.diagnose(sampler, finest_level=1, samples=n, rmse=[]).levels[1]
-        fine, coarse = np.concatenate(kept[1], axis=1)
+        fine, coarse = np.concatenate(kept[1], axis=1)[:, -n:]  # the earlier ones were for looking ahead
         y = fine - coarse
         expected = (y.mean(), y.var(ddof=1), stats.kurtosis(y, fisher=False), fine.mean(), fine.var(ddof=1), 2, None)
         found = (row.mean, row.variance, row.kurtosis, row.mean_fine, row.variance_fine, row.cost, row.rho)

@@ -49,8 +49,8 @@ def test_the_table_holds_the_statistics_of_the_samples():
         drawn.extend(zip(z + w, z, strict=True) if level else [])
         return z + w, z, 3
 
-    row = diagnose(mlmc.from_function(levels), finest_level=1, samples=500, rmse=[]).levels[1]
-    fine, coarse = np.transpose(drawn)
+    row = diagnose(mlmc.from_function(levels), finest_level=1, samples=500, rmse=[], workers=1).levels[1]
+    fine, coarse = np.transpose(drawn[-500:])  # the earlier ones were for looking ahead
     expected = (500, fine.mean(), fine.var(ddof=1), np.var(fine - coarse, ddof=1), np.corrcoef(fine, coarse)[0, 1], 3)
     assert (row.n, row.mean_fine, row.variance_fine, row.variance, row.rho, row.cost) == pytest.approx(expected)
 
