@@ -1,6 +1,7 @@
 from . import problems as problems
 from . import risk as risk
 from .adaptive.estimate import estimate as estimate
+from .adaptive.existing import estimate_from as estimate_from
 from .adaptive.outputs import Estimates as Estimates
 from .adaptive.result import Estimate as Estimate
 from .adaptive.result import Level as Level

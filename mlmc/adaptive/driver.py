@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import functools
 import math
 
 from mlmc.adaptive import safeguards
@@ -63,7 +64,8 @@ def _giles(
         elif missing:
             window.draw(_group_pilot(window, goal) or missing)
         else:
-            return safeguards.with_tails_checked(window, goal), goal.obstacle
+            values = functools.partial(safeguards.fresh_values, window, goal)
+            return safeguards.with_tails_checked(state, settings, values), goal.obstacle
 
 
 def survey(session: Session, settings: Settings, run: Run | None = None) -> tuple[Survey, Run]:
@@ -151,6 +153,7 @@ def unfinished(window: Window, quantity: Quantity, settings: Settings, seconds: 
         window.finest, ready = window.finest - 1, ready[:-1]
     if settings.planned:
         ready = [not n or window.count(level, False) >= MIN_SAMPLES for level, n in enumerate(settings.samples or ())]
+        ready += [window.held(term.group) >= MIN_SAMPLES for term in settings.planned.terms.groups]
     if not all(ready[-1:] if is_single else ready):
         return [], 0
     state = assess(window, quantity, settings, None)

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from mlmc.adaptive.choice import chosen
 from mlmc.adaptive.driver import drive, survey, unfinished
 from mlmc.adaptive.outputs import joined
 from mlmc.adaptive.quantity import mean
@@ -59,9 +60,10 @@ def estimate(
     samples : sequence of int, or int, optional
         The number of samples on each level. One number serves every level up to `finest_level`.
     method : str or Weighted
-        "mc", "mlmc", "wmlmc", "rwmlmc", "ml2r" or "mlqmc", or a weight rule of your own.
+        "mc", "mlmc", "wmlmc", "rwmlmc", "blue", "ml2r" or "mlqmc", or a weight rule of your own. "auto" chooses the
+        one that a short pilot run predicts to be quickest.
     lam : float or "auto", optional
-        The strength λ of the regularisation, for "rwmlmc". The default is "auto".
+        The strength λ of the regularisation, for "rwmlmc" and "blue". The default is "auto".
     penalty : str, optional
         The form of that regularisation, as for `optimal_weights`.
     finest_level : int, optional
@@ -106,11 +108,11 @@ def estimate(
     >>> result.converged, abs(result.value - 10.4506) < 4 * result.rmse
     (True, True)
     """
-    chosen = checked_method(method, lam, penalty)
-    sampler = chosen.prepared(require_sampler(sampler))
+    method = checked_method(method, lam, penalty)
+    sampler = method.prepared(require_sampler(sampler))
     settings = checked_settings(
         sampler,
-        method=chosen,
+        method=method,
         rmse=rmse,
         rel_rmse=rel_rmse,
         budget=budget,
@@ -151,6 +153,8 @@ def _estimate(session: Session, settings: Settings) -> Estimate:
         found, ahead = survey(session, settings)
         settings, spent = dataclasses.replace(settings, looks_ahead=False), ahead.spent
     window = Window(session.run(session.sampler, spent=spent), found)
+    if settings.rivals and (settings.rmse or settings.rel_rmse):
+        window, settings = chosen(session, window, settings)
 
     def so_far() -> Estimate | None:
         results, leader = unfinished(window, mean, settings, session.seconds)

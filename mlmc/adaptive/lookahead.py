@@ -146,5 +146,5 @@ class LookAhead:
         """For each output, a size of correction that cannot matter: a quarter of the error, or mere rounding."""
         values, unit = sizes.mean_fine[-1], self._run.unit(len(sizes.mean_fine[-1]))
         errors = np.array([self._settings.tolerance(value) for value in values * unit]) / unit
-        floor: Floats = np.maximum(errors / 4, 1e-5 * (np.abs(values) + np.sqrt(sizes.variance_fine[-1])))
+        floor: Floats = np.maximum(errors / 4, sizes.rounding)
         return floor

@@ -12,6 +12,9 @@ MIN_SAMPLES = 2  # that give a variance
 
 def open_levels(window: Window, settings: Settings) -> bool:
     """Open the levels of the window that are new. Say whether their counts were affordable."""
+    if settings.planned:
+        groups = zip(settings.planned.terms.groups, settings.planned.group_samples, strict=True)
+        window.draw(SampleRequest.of_group(term.group, n - window.held(term.group)) for term, n in groups)
     if settings.samples is not None:
         return _draw_up_to(window, settings, dict(enumerate(settings.samples)), share=1.0)
     levels = range(window.size - 1 if is_single_level(settings) else 0, window.size)

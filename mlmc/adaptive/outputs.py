@@ -60,6 +60,9 @@ class Estimates(Estimate):
         low, high = np.transpose([output.interval(confidence) for output in self.outputs])
         return low, high
 
+    def samples_needed(self, std_error: float) -> tuple[int, ...]:
+        return tuple(map(max, zip(*(output.samples_needed(std_error) for output in self.outputs), strict=True)))
+
     def to_dict(self) -> dict[str, Any]:
         data = super().to_dict() | {"outputs": [output.to_dict() for output in self.outputs]}
         return {name: item.tolist() if isinstance(item, np.ndarray) else item for name, item in data.items()}

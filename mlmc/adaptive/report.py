@@ -31,7 +31,7 @@ def estimates(
 ) -> list[Estimate]:
     results = []
     caveats = ["The function takes no seed, so the seed may not repeat this run."] * abilities.sums_only(window.sampler)
-    caveats += settings.method.notes(window.sampler, state.terms)
+    caveats += [settings.reason] * bool(settings.reason) + settings.method.notes(window.sampler, state.terms)
     faults = (coupling_fault(output.levels, first=window.first) for output in state.outputs if settings.safeguards)
     fault = next(filter(None, faults), None)
     for output in state.outputs:
@@ -39,7 +39,7 @@ def estimates(
         problem = " ".join(
             filter(None, (fault or _distrust(window, output, settings), _miss(output, obstacle, settings)))
         )
-        notes = window.survey.notes() + _notes(output, rows, settings)
+        notes = window.survey.notes() + _notes(output, state.terms.first_level, settings)
         notes += _beside_plain(output, window.run.spent, settings)
         results.append(
             Estimate(
@@ -130,6 +130,8 @@ def _distrust(window: Window, output: OutputState, settings: Settings) -> str | 
         return NOTHING_SEEN.format(n=n)
     if settings.finest_level is None and window.size < 3:
         return f"The bias cannot be tested on fewer than three levels. {_go_deeper(settings)}"
+    if math.isinf(output.level_bias.size) and settings.is_given:
+        return "Too few levels follow the last rise of the corrections for the bias to be judged. Add a finer level."
     if settings.samples is not None:  # the user chose them, and gets a note
         return None
     if output.is_constant and n < TO_BELIEVE_CONSTANT / 100:
@@ -197,6 +199,8 @@ def _straddles_zero(output: OutputState, settings: Settings) -> bool:
 def _success(settings: Settings) -> str:
     if settings.planned:
         return "Carried out the plan."
+    if settings.is_given:
+        return "Used the samples given."
     if settings.samples is not None:
         return "Drew the samples asked for."
     return "Spent the budget." if settings.budget else "Met the target."
@@ -212,7 +216,7 @@ def _beside_plain(output: OutputState, spent: float, settings: Settings) -> list
     return [f"This cost {ratio:,.1f} times as much as plain Monte Carlo would, for the same error."] * is_dearer
 
 
-def _notes(output: OutputState, rows: tuple[Level, ...], settings: Settings) -> list[str]:
+def _notes(output: OutputState, first: int, settings: Settings) -> list[str]:
     notes = ["The safeguards were off, so the error bar was not checked."] * (not settings.safeguards)
     if output.is_constant and output.quantity.value != 0:
         notes.append("Every sample was the same.")
@@ -227,7 +231,7 @@ def _notes(output: OutputState, rows: tuple[Level, ...], settings: Settings) -> 
     elif settings.finest_level is not None and math.isfinite(output.bias):
         notes.append(f"The finest level was fixed at {settings.finest_level}; the error leaves out the bias there.")
     if settings.samples is not None:
-        if first := next(row.level for row in rows if row.weight):
+        if first:
             notes.append(f"The levels below {first} carry no weight.")
         if thin := _thin_level(output):
             notes.append(f"The error bar is rough: {thin}")

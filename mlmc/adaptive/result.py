@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ from mlmc.base import checks
 from mlmc.base.errors import InputError
 from mlmc.base.results import Result
 from mlmc.base.tables import table, with_error
+from mlmc.estimators.allocation import Allocation, Part
 from mlmc.estimators.methods import METHODS, MLMC, label
 from mlmc.estimators.terms import Term
 
@@ -207,6 +209,33 @@ class Estimate(Result):
         half = float(stdtrit(min(degrees, 1e9), (1 + confidence) / 2)) * self.std_error + self.bias
         return self.value - half, self.value + half
 
+    def samples_needed(self, std_error: float) -> tuple[int, ...]:
+        """Give the cheapest further samples that would bring the standard error down to a target.
+
+        The weights stay as they are, and so does the bias. For "mlqmc" the counts are those that random points would
+        need, which is more than enough.
+
+        Parameters
+        ----------
+        std_error : float
+            The standard error to reach. With several outputs, each of them reaches it.
+
+        Returns
+        -------
+        tuple of int
+            The further samples for each of the `levels`, followed by those for any `groups`.
+        """
+        target = checks.positive("std_error", std_error)
+        terms = [(row.weight**2 * row.variance, row.cost, row.n) for row in self.levels]
+        terms += [(group.variance, group.cost, group.n) for group in self.groups]
+        allocation = Allocation.of_parts(Part(math.sqrt(v * bool(n)), math.sqrt(cost), n) for v, cost, n in terms)
+        if target >= self.std_error:
+            return (0,) * len(terms)
+        counts = allocation.for_variance(allocation.variance() * (target / self.std_error) ** 2)
+        if not 0 < allocation.variance() < math.inf or max(counts) > 1e100:
+            raise InputError(f"the counts for std_error = {target:g} are beyond the range of floats")
+        return tuple(math.ceil(count) - n for count, (_, _, n) in zip(counts, terms, strict=True))
+
     def to_dict(self) -> dict[str, Any]:
         """Convert the result to plain data.
 
@@ -262,26 +291,23 @@ def _as_groups(result: Estimate) -> list[LevelGroup]:
     return sorted([*pairs, *result.groups], key=lambda group: group.levels[::-1])
 
 
-def _group_table(result: Estimate) -> Table:
-    groups = _as_groups(result)
-    total = sum(group.n * group.cost for group in groups)
+def group_table(groups: Sequence[LevelGroup], cost: float) -> Table:
     rows = [
         [
             " ".join(map(str, group.levels)),
             " ".join(f"{coefficient:.3f}" for coefficient in group.coefficients),
             f"{group.n:,}",
-            f"{group.mean:.4g}",
             f"{group.variance:.3g}",
-            f"{group.n * group.cost / total:.1%}",
+            f"{group.n * group.cost / cost:.1%}",
         ]
         for group in groups
     ]
-    return table(["levels", "coefficients", "n", "mean", "variance", "of the cost"], rows)
+    return table(["levels", "coefficients", "n", "variance", "of the cost"], rows)
 
 
 def level_table(result: Estimate) -> Table:
     if result.groups:
-        return _group_table(result)
+        return group_table(_as_groups(result), result.cost)
 
     def cells(row: Level) -> list[str]:
         return [

@@ -1,12 +1,17 @@
 """What we add to Giles's algorithm. Each safeguard sees the run's goal, and may ask for samples or stop the run."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from mlmc.adaptive.goals import Goal, Obstacle
+from mlmc.adaptive.settings import Settings
 from mlmc.adaptive.state import OutputState, RunState
 from mlmc.adaptive.window import Window
+from mlmc.base.checks import Floats
 from mlmc.estimators.statistics import EVENTS, Statistics, broken_coupling
 from mlmc.estimators.tails import SAMPLES, tail_index
 from mlmc.execution.run import SampleRequest
@@ -72,21 +77,29 @@ def review(goal: Goal) -> Verdict:
     return next(filter(None, (safeguard(goal) for safeguard in SAFEGUARDS)), None)
 
 
-def with_tails_checked(window: Window, goal: Goal) -> RunState:
-    """Measure the tail of each output whose variance rests on a few large values, since it may be infinite."""
-    outputs, copies, drawn = list(goal.state.outputs), goal.settings.method.copies, {}
+def with_tails_checked(state: RunState, settings: Settings, values: Callable[[int], Floats]) -> RunState:
+    """Measure the tail of each output whose variance rests on a few large values, since it may be infinite.
+
+    `values` gives the fine values of a level, with a column for each output.
+    """
+    outputs, values = list(state.outputs), functools.cache(values)
     for index, output in enumerate(outputs):
         shares = [part.s and part.s**2 / part.n for part in output.allocation.parts]
-        number = goal.state.terms[shares.index(max(shares))].level
+        number = state.terms[shares.index(max(shares))].level
         level = output.levels[number]
-        is_doubtful = level.kurtosis * copies > _DOUBTFUL_KURTOSIS and level.n_fine < 10 * EVENTS * level.kurtosis
-        if is_doubtful and goal.settings.safeguards and not abilities.sums_only(window.sampler):
-            allowance = min(max(window.run.spent, window.sampler.quick_cost), goal.left)
-            if number not in drawn and (n := int(min(SAMPLES / copies, allowance / level.cost_fine))):
-                drawn[number] = window.run.values(window.first + number, n).reshape(n * copies, -1)
-            if number in drawn:
-                outputs[index] = dataclasses.replace(output, tail=tail_index(drawn[number][:, output.quantity.column]))
-    return dataclasses.replace(goal.state, outputs=outputs)
+        is_rare = level.kurtosis * settings.method.copies > _DOUBTFUL_KURTOSIS
+        if is_rare and level.n_fine < 10 * EVENTS * level.kurtosis and len(drawn := values(number)):
+            outputs[index] = dataclasses.replace(output, tail=tail_index(drawn[:, output.quantity.column]))
+    return dataclasses.replace(state, outputs=outputs)
+
+
+def fresh_values(window: Window, goal: Goal, level: int) -> Floats:
+    """For `with_tails_checked`. They cost no more than the run itself has."""
+    copies, allowance = goal.settings.method.copies, min(max(window.run.spent, window.sampler.quick_cost), goal.left)
+    n = int(min(SAMPLES / copies, allowance / goal.state.leading.levels[level].cost_fine))
+    if not (n and goal.settings.safeguards) or abilities.sums_only(window.sampler):
+        return np.empty(0)
+    return window.run.values(window.first + level, n).reshape(n * copies, -1)
 
 
 def is_settled(goal: Goal) -> bool:

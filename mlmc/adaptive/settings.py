@@ -19,8 +19,9 @@ class Planned(NamedTuple):
     """What a plan settles before the run."""
 
     terms: Terms
-    variances: tuple[float, ...]  #: of each level's term
+    variances: tuple[float, ...]  #: of each term
     bias: float
+    group_samples: tuple[int, ...]  #: for each of the terms' groups
     chose_level: bool  #: if not, it was given its finest level, whose bias it leaves out
 
 
@@ -42,6 +43,9 @@ class Settings:
     planned: Planned | None = None  #: then `samples` are drawn, and `rmse` is what they should give
     min_level: int = 2  #: the finest level that the search for one starts from
     safeguards: bool = True
+    rivals: tuple[Method, ...] = ()  #: that may take the place of `method`, if a pilot shows them to be quicker
+    reason: str = ""  #: why the method was chosen, if the user left that open
+    is_given: bool = False  #: whether the samples are the user's, and none can be drawn
     looks_ahead: bool = True  #: if not, the caller has done so
 
     @property
@@ -56,7 +60,7 @@ class Settings:
 
     def stored(self) -> dict[str, Any]:
         """What decides the course of a run, as a checkpoint knows it."""
-        return vars(self) | {"method": self.method.stored()}
+        return vars(self) | {"method": self.method.stored(), "rivals": [rival.name for rival in self.rivals]}
 
     def tolerance(self, value: float) -> float:
         """The error asked for, when the estimate is `value`; 0 for a target that is not an error."""
@@ -88,8 +92,8 @@ def checked_settings(
     safeguards: Any = True,
     seed: Any,
 ) -> Settings:
-    method = checked_method(method, lam, penalty)
-    require_sampler(sampler)
+    asked = checked_method(method, lam, penalty)
+    method, *rivals = asked.candidates(require_sampler(sampler))
     method.require_support(sampler)
     targets = {"rmse": rmse, "rel_rmse": rel_rmse, "budget": budget, "samples": samples}
     given = [name for name, value in targets.items() if value is not None]
@@ -127,6 +131,8 @@ def checked_settings(
         has_more_levels=not at_last,
         is_exact=sampler.last_is_exact and finest_level == sampler.last_level,
         safeguards=checks.flag("safeguards", safeguards),
+        rivals=tuple(rivals),
+        reason="" if method is asked else f"auto chose {method.name}, which suits this kind of sampler and target.",
     )
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from mlmc.estimators.bias import Regular
 from mlmc.execution.run import Run, SampleRequest
+from mlmc.samplers.groups import Group
 from mlmc.samplers.levels import LevelMoments
 
 
@@ -67,6 +68,10 @@ class Window:
 
     def count(self, level: int, coupled: bool = True) -> int:
         return self.run.count(self.first + level, coupled and level > 0)
+
+    def held(self, group: Group) -> int:
+        moments, level = self.moments, group.levels[-1]
+        return moments[level].of_group(group).n if level < len(moments) else 0
 
     def cost(self, level: int, coupled: bool = True) -> float | None:
         return self.run.cost(self.first + level, coupled and level > 0)

@@ -106,7 +106,8 @@ def add_method(parser: argparse.ArgumentParser) -> None:
         "--method",
         metavar="M",
         help="mc (plain Monte Carlo), mlmc (default), wmlmc (weighted), rwmlmc (regularised weights), "
-        "ml2r (Richardson-Romberg), mlqmc (quasi-Monte Carlo), or file.py:name for your own rule",
+        "blue (groups of levels), ml2r (Richardson-Romberg), mlqmc (quasi-Monte Carlo), auto (the quickest of these), "
+        "or file.py:name for your own rule",
     )
     add("--lam", type=number, metavar="X", help="the strength lambda of rwmlmc's penalty, or auto (default)")
     add_common(parser)

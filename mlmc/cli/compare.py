@@ -28,7 +28,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--methods",
         "--method",
         metavar="M,N,...",
-        help="the methods to compare; give file.py:name for a weight rule of your own (default: mc,mlmc,wmlmc,rwmlmc)",
+        help="the methods to compare; give file.py:name for a weight rule of your own "
+        "(default: mc,mlmc,wmlmc,rwmlmc,blue)",
     )
     add(
         "--lams",
@@ -86,11 +87,11 @@ def run(args: argparse.Namespace) -> Report:
 
     from mlmc.plots.comparison import comparison_figure
     from mlmc.plots.style import write_figure
-    from mlmc.studies.comparison import as_csv
+    from mlmc.studies.comparison import as_csv, overview
 
     table, data = folder / "compare.csv", {comparison.title: comparison.to_dict() for comparison in comparisons}
     write_whole(table, as_csv(comparisons))
     files = write_figure(comparison_figure(data), folder / "compare.png") | {"csv": str(table)}
-    parts = [part for comparison in comparisons for part in (comparison, "")]
+    parts = [comparisons[0] if args.problem else overview(comparisons), ""]
     missed = next((comparison.message for comparison in comparisons if not comparison.converged), None)
     return Report({"comparisons": list(data.values())} | files, [*parts, f"Wrote {', '.join(files.values())}"], missed)

@@ -6,7 +6,7 @@ terms that have enough drop out, and the multiplier μ is found from the rest.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from mlmc.estimators.statistics import Statistics
@@ -30,6 +30,12 @@ class Allocation:
             for term, variance in zip(terms, self.variances, strict=True)
             for level, theta in [(levels[term.level], term.theta)]
         ]
+
+    @staticmethod
+    def of_parts(parts: Iterable[Part]) -> "Allocation":
+        allocation = Allocation([], Terms())
+        allocation.parts = list(parts)
+        return allocation
 
     def rounded(self, have: int, wanted: float) -> float:
         """The count to draw up to, for a level that should have `wanted`."""

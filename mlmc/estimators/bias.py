@@ -178,6 +178,8 @@ def _scales(clear: Floats, noises: Floats, typical: Floats, prior: _Prior, *, ha
     lowest = max(hidden / 2, largest / 512)
     steps = np.arange(2 * math.ceil(math.log2(8 * largest / lowest) / 2))
     natural = np.maximum(typical, clear) / prior.gaps
-    slow = np.outer(np.maximum(2 * np.sort(natural)[:, len(noises) // 2], lowest), (-1) ** steps * 2 ** (steps // 2 / 2))
+    slow = np.outer(
+        np.maximum(2 * np.sort(natural)[:, len(noises) // 2], lowest), (-1) ** steps * 2 ** (steps // 2 / 2)
+    )
     fast = np.outer(np.maximum(has_jumps * natural.min(axis=1), lowest), 2.0**steps)
     return np.where(prior.centres[:, None], slow, fast)

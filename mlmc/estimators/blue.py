@@ -46,7 +46,8 @@ class Design:
     def dual(self, counts: Floats) -> Floats:
         """y, in units in which every level has variance 1."""
         information = (counts @ self._precisions).reshape(len(self._finest), -1)
-        return cast(Floats, np.linalg.solve(information, self._finest))
+        is_unused = information.diagonal() == 0
+        return cast(Floats, np.linalg.solve(information + np.diag(is_unused), self._finest))
 
     def worth(self, dual: Floats) -> Floats:
         """√(yᵀ R_gᵀ C_g⁻¹ R_g y): the square is how much one more sample of each group lowers the variance."""

@@ -25,7 +25,7 @@ _DOUBT = 1.25  # Nor are they used if they cost this much more than the pairs' o
 _PILOT_SHARE, _MODELS_SHARE = 0.02, 0.15  # of what the run has still to spend. A set of models may need the second
 _MIN_PILOT, _PILOT_EVENTS = 50, 100  # A pilot is of use from so many samples, and is complete with so many events.
 _PILOT_GROWTH = 8  # A later pilot must cost this many times the last.
-_MIN_IN_GROUP = 8  # A group that would have fewer samples is not begun.
+_MIN_IN_GROUP, _MIN_SHARE = 8, 1e-4  # A group is not begun for fewer samples, or for less of the largest one's cost.
 _STEPS = 8  # of the iteration for the counts
 # Counts and coefficients are planned together for _SHORT times the wanted variance, since a new group's variance
 # is only predicted. Within _NEARLY times that variance, the coefficients are taken as settled.
@@ -132,8 +132,10 @@ class GroupTerms(Terms):
         return terms
 
     def at(self, counts: Floats | None = None) -> "GroupTerms":
-        """For other counts; by default the best."""
-        return self.of(self.design, self.shares, self.shares / self.design.costs if counts is None else counts)
+        """For other counts; by default the best, without the groups that would have hardly any samples."""
+        if counts is None:
+            counts = self.shares * (self.shares > _MIN_SHARE * self.shares.max()) / self.design.costs
+        return self.of(self.design, self.shares, counts)
 
 
 def group_terms(levels: GroupedLevels, lam: float, pairs: Terms, earlier: Terms | None = None) -> GroupTerms | None:
@@ -209,11 +211,11 @@ class GroupAllocation(Allocation):
         """The covariance settles the coefficients. Given those, the counts follow each term's own variance."""
         assert isinstance(self._terms, GroupTerms)
         design, counts = self._terms.design, self._terms.shares / self._terms.design.costs
-        in_hand, model = np.array([part.n for part in self.parts], float), Allocation([], Terms())
+        in_hand = np.array([part.n for part in self.parts], float)
         scale = math.sqrt(self._at(counts).effort()) / (design.spreads(counts) @ np.sqrt(design.costs))
         for step in range(_STEPS if scale else 0):
             spreads = (scale * design.spreads(counts)).tolist()
-            model.parts = [part._replace(s=s) for part, s in zip(self.parts, spreads, strict=True)]
+            model = Allocation.of_parts(part._replace(s=s) for part, s in zip(self.parts, spreads, strict=True))
             counts = np.minimum(best_counts(model), 1e100)
             if step >= _STEPS // 2:
                 counts[(counts < _MIN_IN_GROUP) & (in_hand < 2)] = 0.0

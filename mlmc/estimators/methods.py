@@ -1,10 +1,11 @@
 """The methods. Each is an object that turns the levels' statistics into terms, and no other code tests its name."""
 
+import contextlib
 import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 from mlmc.base import checks
 from mlmc.base.errors import InputError
@@ -41,6 +42,11 @@ class Method:
         """Whether its terms depend on the statistics."""
         return False
 
+    @property
+    def is_on_plain_pilots(self) -> bool:
+        """Whether its terms can be fitted to a pilot of random samples, and then aim at the mean of the last level."""
+        return self.copies == 1 and not self.is_extrapolated
+
     def terms(self, levels: Sequence[Statistics], decay: float | None = None) -> Terms:
         """`decay` is M^−α, the factor by which the bias falls from one level to the next."""
         return self.fixed_terms(len(levels), decay)
@@ -64,9 +70,17 @@ class Method:
         """What the estimator aims at, as weights on the means of the last levels."""
         return (1.0,)
 
+    def candidates(self, sampler: Sampler) -> list["Method"]:
+        """What may be run in its name. The first serves any target, and a pilot may prefer another."""
+        return [self]
+
     def searching(self) -> "Method":
         """Its form in a run that searches for its finest level, and cannot take a level back."""
         return self
+
+    def draws_groups(self, sampler: Sampler) -> bool:
+        """Whether it may use other groups of this sampler's levels than neighbouring pairs."""
+        return False
 
     def group_pilot(self, levels: Sequence[Statistics], sampler: Sampler, cost: float) -> tuple[Group, int] | None:
         """The levels that it wants to see together, and on how many more samples, before a run spends this cost."""
@@ -133,7 +147,7 @@ class BestLinearUnbiased(OptimalWeights):
 
     def statistics(self, samples: Samples, output: int, *, guarded: bool) -> list[Statistics]:
         levels = level_statistics(samples, output, guarded=guarded)
-        if not _draws_groups(samples.sampler):
+        if not self.draws_groups(samples.sampler):
             return levels
         return GroupedLevels(levels, seen_groups(samples, output), guarded=guarded)
 
@@ -146,17 +160,17 @@ class BestLinearUnbiased(OptimalWeights):
         return (isinstance(levels, GroupedLevels) and group_terms(levels, lam, pairs, earlier)) or pairs
 
     def group_pilot(self, levels: Sequence[Statistics], sampler: Sampler, cost: float) -> tuple[Group, int] | None:
-        return levels.next_pilot(cost, of_models=sampler.last_is_exact) if isinstance(levels, GroupedLevels) else None
+        is_served = isinstance(levels, GroupedLevels) and self.draws_groups(sampler)
+        return cast(GroupedLevels, levels).next_pilot(cost, of_models=sampler.last_is_exact) if is_served else None
 
     def notes(self, sampler: Sampler, terms: Terms) -> list[str]:
-        if not _draws_groups(sampler):
+        if not self.draws_groups(sampler):
             return ["This sampler draws only neighbouring pairs of levels, so the result is that of weighted MLMC."]
         is_used = any(term.weight for term in terms.groups)
         return [] if is_used else ["No other groups of levels showed a clear gain, so weighted MLMC's pairs were used."]
 
-
-def _draws_groups(sampler: Sampler) -> bool:
-    return sampler.fine_alone and abilities.offers_groups(sampler)
+    def draws_groups(self, sampler: Sampler) -> bool:
+        return sampler.fine_alone and abilities.offers_groups(sampler)
 
 
 class RichardsonRomberg(Method):
@@ -217,10 +231,29 @@ class QuasiMonteCarlo(Method):
             raise InputError("'mlqmc' serves only estimate, which measures its gain as it goes; use 'mlmc' here")
 
 
+class Automatic(Method):
+    """It stands for the quickest of the others. See `adaptive/choice.py`."""
+
+    @property
+    def is_on_plain_pilots(self) -> bool:
+        return False
+
+    def candidates(self, sampler: Sampler) -> list[Method]:
+        found = [MLMC if abilities.sums_only(sampler) else WMLMC]
+        if BLUE.draws_groups(sampler):  # Choosing the groups takes time, which matters only beside compiled paths.
+            found = [*found, BLUE] if sampler.quick_cost else [BLUE]
+        for rival in (ML2R, MLQMC):
+            with contextlib.suppress(InputError):
+                rival.require_support(rival.prepared(sampler))
+                found.append(rival)
+        return found
+
+
 MC, MLMC, WMLMC = SingleLevel("mc"), Method("mlmc"), OptimalWeights("wmlmc")
 RWMLMC = OptimalWeights("rwmlmc", "auto", "weight")
 BLUE = BestLinearUnbiased("blue", "auto")
-METHODS = {m.name: m for m in (MC, MLMC, WMLMC, RWMLMC, BLUE, RichardsonRomberg("ml2r"), QuasiMonteCarlo("mlqmc"))}
+ML2R, MLQMC = RichardsonRomberg("ml2r"), QuasiMonteCarlo("mlqmc")
+METHODS = {method.name: method for method in (MC, MLMC, WMLMC, RWMLMC, BLUE, ML2R, MLQMC, Automatic("auto"))}
 
 
 def checked_method(method: Any, lam: Any = None, penalty: Any = None) -> Method:

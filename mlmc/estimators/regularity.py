@@ -34,6 +34,12 @@ class Sizes:
         self._doubt_fine = _doubt(self.variance_fine, sums[..., range(5), range(4, -1, -1)] @ _BINOMIAL / n, n)
         self._doubt_square = _doubt(self.square, fourth + mean * (4 * third + mean * (6 * second + mean**2)), n)
 
+    @property
+    def rounding(self) -> Floats:
+        """For each output, a size of correction that may be mere rounding."""
+        size: Floats = 1e-5 * (np.abs(self.mean_fine[-1]) + np.sqrt(self.variance_fine[-1]))
+        return size
+
     def last_unstable(self, negligible: Floats, suspects: int = 0) -> int | None:
         """The last level whose correction varies more than the value does, there or one level further on.
 

@@ -36,6 +36,7 @@ class Run:
 
     `spent` is the cost of the run's earlier stages, each of which has a random `stream` of its own. The draws in
     `log` are replayed, and new ones are appended to it. `save_if_due` is called when a checkpoint could be written.
+    The moments are in multiples of `unit`, if there is one.
     """
 
     def __init__(
@@ -50,6 +51,7 @@ class Run:
         log: DrawLog | None = None,
         save_if_due: Callable[[bool], None] = lambda has_changed: None,
         observer: ChunkObserver | None = None,
+        unit: Floats | None = None,
     ) -> None:
         self.sampler, self.bar, self.seed = sampler, bar, seed
         self._workers, self._stream, self._spent_before = workers, stream, spent
@@ -58,9 +60,9 @@ class Run:
         self.moments: list[LevelMoments] = list(self._log.start)
         self._outputs = 0
         self.survives_faults = False  #: Whether the caller can leave out a level whose values are not finite.
-        self._unit: Floats | None = None
+        self._unit = unit
         self._is_in_range = False
-        self._draw_chunk = functools.partial(moments_or_fault, sampler, None)
+        self._draw_chunk = functools.partial(moments_or_fault, sampler, unit)
         self._checks = SamplerChecks(sampler, workers)
         self._declared_cost = functools.cache(sampler.cost)
         self._pilot_cost = functools.cache(sampler.pilot_cost) if isinstance(sampler, abilities.Piloted) else None
@@ -68,6 +70,10 @@ class Run:
     @property
     def spent(self) -> float:
         return self._spent_before + self._pilots() + sum(level.spent for level in self.moments)
+
+    def charge(self, cost: float) -> None:
+        """Count a cost that was spent for this run on other samples than its own."""
+        self._spent_before += cost
 
     def opening_cost(self, levels: Iterable[int]) -> float:
         """What the sampler will spend on pilots of its own, if these levels are drawn too."""
@@ -134,7 +140,7 @@ class Run:
         stream = self._stream + _VALUES_STREAM
         chunks = [Chunk(self.seed, level, index, count, False, stream, start) for index, start, count in pieces]
         batches = {result.chunk: result.value for result in self._workers.finished(self.sampler.draw, chunks)}
-        self._spent_before += sum(chunk.n * batches[chunk].cost for chunk in chunks)
+        self.charge(sum(chunk.n * batches[chunk].cost for chunk in chunks))
         return np.concatenate([batches[chunk].fine.reshape(chunk.n, -1) for chunk in chunks])
 
     def unit(self, outputs: int) -> Floats:

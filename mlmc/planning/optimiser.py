@@ -37,12 +37,13 @@ class Design(NamedTuple):
     bias: float
 
     def unit_costs(self) -> tuple[float, ...]:
-        return tuple(level.unit_cost(t) for level, t in zip(self.levels, self.terms.theta, strict=True))
+        pairs = [level.unit_cost(theta) for level, theta in zip(self.levels, self.terms.theta, strict=True)]
+        return (*pairs, *(part.eta**2 for part in self.allocation.parts[len(pairs) :]))
 
     def shares(self) -> list[float]:
         """Step 1. Where nothing varies, the levels that count share alike."""
         sizes = [term.s / term.eta for term in self.allocation.parts]
-        sizes = sizes if any(sizes) else [float(weight != 0) for weight in self.terms.weight]
+        sizes = sizes if any(sizes) else [float(term.weight != 0) for term in self.terms]
         return [size / sum(sizes) for size in sizes]
 
     def total(self, rmse: float) -> float:
@@ -50,14 +51,14 @@ class Design(NamedTuple):
         return self.allocation.variance(self.shares()) / (rmse - self.bias) / (rmse + self.bias)
 
     def counts(self, rmse: float) -> list[int]:
-        total, used = min(self.total(rmse), 1e300), (weight != 0 for weight in self.terms.weight)
+        total, used = min(self.total(rmse), 1e300), (term.weight != 0 for term in self.terms)
         return [
             max(math.ceil(total * q), MIN_SAMPLES) * is_used for q, is_used in zip(self.shares(), used, strict=True)
         ]
 
     def cost(self, rmse: float) -> float:
         counts = self.counts(rmse)
-        own_pilots = abilities.pilot_cost(self.grid, [level for level, n in enumerate(counts) if n])
+        own_pilots = abilities.pilot_cost(self.grid, [level for level, n in enumerate(counts[: len(self.levels)]) if n])
         return own_pilots + sum(n * cost for n, cost in zip(counts, self.unit_costs(), strict=True))
 
 

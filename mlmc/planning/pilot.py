@@ -12,11 +12,13 @@ from mlmc.adaptive.settings import Settings
 from mlmc.adaptive.window import Window
 from mlmc.base.errors import InputError, SamplerError
 from mlmc.estimators.bias import Regular
+from mlmc.estimators.grouped import GroupedLevels, seen_groups
 from mlmc.estimators.methods import MLMC
 from mlmc.estimators.rates import fitted_rate
 from mlmc.estimators.statistics import Statistics, level_statistics
+from mlmc.estimators.terms import Terms
 from mlmc.execution.run import Run, SampleRequest
-from mlmc.planning.optimiser import Optimiser
+from mlmc.planning.optimiser import Design, Optimiser
 from mlmc.planning.structure import Constants, FittedBias, MeasuredStructure, step_gap
 from mlmc.samplers.abilities import step_size
 from mlmc.samplers.contract import Sampler
@@ -44,6 +46,17 @@ class Pilot:
                 break
             self.run.draw(orders)
         return self._structure()
+
+    def with_groups(self, design: Design, rmse: float) -> Design:
+        """The design with other groups than pairs, if the method can use them and they are cheaper."""
+        method, levels = self._settings.method, GroupedLevels(design.levels)
+        if not (wanted := method.group_pilot(levels, self._sampler, design.cost(rmse))):
+            return design
+        self.run.draw([SampleRequest.of_group(*wanted)])
+        levels = GroupedLevels(design.levels, seen_groups(self.run, 0))
+        terms = Terms(method.terms(levels))
+        grouped = design._replace(terms=terms, allocation=method.allocation(levels, terms))
+        return min(design, grouped, key=lambda each: each.cost(rmse))
 
     def rmse(self, structure: MeasuredStructure) -> float:
         """The error asked for. A relative one is taken of the pilot's value."""

@@ -7,6 +7,7 @@ from typing import Any
 from mlmc.adaptive.driver import survey
 from mlmc.adaptive.opening import MIN_SAMPLES
 from mlmc.adaptive.report import NEVER_STABLE
+from mlmc.adaptive.result import LevelGroup
 from mlmc.adaptive.settings import Planned, checked_settings, require_sampler
 from mlmc.base import checks
 from mlmc.base.errors import InputError
@@ -96,7 +97,8 @@ def plan(
     settings = checked_settings(
         first, method=method, lam=lam, penalty=penalty, rmse=rmse, rel_rmse=rel_rmse, pilot=pilot, seed=seed, **caps
     )
-    settings = dataclasses.replace(settings, method=checked_method(method, lam, penalty))  # a plan tries every level
+    unbounded = checked_method(method, lam, penalty).candidates(first)[0]  # A plan tries every level.
+    settings = dataclasses.replace(settings, method=unbounded, rivals=())
     if len(grids) > 1 and settings.finest_level is not None:
         raise InputError("finest_level names a level of one grid, so refinement and steps cannot be 'auto' with it")
 
@@ -125,20 +127,28 @@ def plan(
             run = session.run(design.grid, stream=_PILOT_STREAM + 1, spent=trial.run.spent)
             trial = Pilot(run, settings, found.regular, measured)
             design = Optimiser(trial.measure([]), trial.cost, settings).best([design.grid], error)
+        if not constants:
+            design = trial.with_groups(design, error)
 
-    counts = design.counts(error)
-    planned = Planned(design.terms, design.allocation.variances, design.bias, chose_level=settings.finest_level is None)
+    counts, size, variances = design.counts(error), len(design.levels), design.allocation.variances
+    planned = Planned(design.terms, variances, design.bias, tuple(counts[size:]), settings.finest_level is None)
     settings = dataclasses.replace(
-        settings, samples=tuple(counts), finest_level=len(counts) - 1, max_cost=math.inf, planned=planned
+        settings, samples=tuple(counts[:size]), finest_level=size - 1, max_cost=math.inf, planned=planned
+    )
+    groups = (
+        LevelGroup(term.group.levels, term.coefficients[::-1], n, 0.0, variance, cost)
+        for term, n, variance, cost in zip(design.terms, counts, variances, design.unit_costs(), strict=True)
+        if term.is_group and n
     )
     chosen: dict[str, Any] = {
         "refinement": design.grid.refinement,
         "steps": abilities.grid_steps(design.grid),
-        "q": tuple(design.shares()),
+        "q": tuple(design.shares()[:size]),
         "n_total": math.ceil(min(design.total(error), 1e300)),
-        "samples": tuple(counts),
+        "samples": tuple(counts[:size]),
         "theta": tuple(design.terms.theta),
         "weight": tuple(design.terms.weight),
+        "groups": tuple(groups),
     }
     return Plan(
         sampler=sampler and design.grid,
@@ -150,9 +160,9 @@ def plan(
         constants=structure.constants,
         pilot_cost=trial.run.spent,
         seed=settings.seed,
-        message=" ".join(found.notes()),
+        message=" ".join([*found.notes(), settings.reason]).strip(),
         _settings=settings,
-        _costs=design.unit_costs(),
+        _costs=design.unit_costs()[:size],
         _workers=workers,
         _executor=executor,
         _is_bound=constants is not None,

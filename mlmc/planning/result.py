@@ -12,7 +12,7 @@ from rich.console import Group
 from rich.text import Text
 
 from mlmc.adaptive.estimate import carry_out
-from mlmc.adaptive.result import Estimate
+from mlmc.adaptive.result import Estimate, LevelGroup, group_table
 from mlmc.adaptive.settings import Settings
 from mlmc.base.errors import InputError
 from mlmc.base.tables import Printable, table
@@ -44,6 +44,8 @@ class Plan(Printable):
         Each level's share of them.
     theta, weight : tuple of float
         The weights of each level, as in `Level`.
+    groups : tuple of LevelGroup
+        The further terms of the method "blue". Their `mean` is 0, since nothing has been drawn for them.
     cost, pilot_cost : float
         The cost of one run, and separately that of the pilot run which made the plan.
     bias, std_error, rmse : float
@@ -73,6 +75,7 @@ class Plan(Printable):
     samples: tuple[int, ...]
     theta: tuple[float, ...]
     weight: tuple[float, ...]
+    groups: tuple[LevelGroup, ...]
     cost: float
     bias: float
     std_error: float
@@ -115,7 +118,10 @@ class Plan(Printable):
             return None
         machine = {"workers": self._workers, "executor": self._executor}
         with running("plan", self.sampler, finest_level=self.finest_level, seed=self.seed, **machine) as session:
-            return Rehearsal(session, self.samples, self.theta, self._costs).seconds(self.cost)
+            samples = list(self.samples)
+            for group in self.groups:  # It takes about as long as pairs of the same cost on its finest level.
+                samples[group.levels[-1]] += round(group.n * group.cost / self._costs[group.levels[-1]])
+            return Rehearsal(session, samples, self.theta, self._costs).seconds(self.cost)
 
     def run(
         self,
@@ -156,6 +162,7 @@ class Plan(Printable):
         names = [field.name for field in dataclasses.fields(self)[1:] if not field.name.startswith("_")]
         data = {name: getattr(self, name) for name in (*names, "finest_level", "method", "rmse", "seconds")}
         method = self._settings.method
+        data["groups"] = [dataclasses.asdict(group) for group in self.groups]
         return data | {"lam": method.lam, "penalty": method.penalty, "constants": dataclasses.asdict(self.constants)}
 
     def __rich__(self) -> Group:
@@ -179,6 +186,7 @@ class Plan(Printable):
             *([Text(self.message)] if self.message else []),
             Text(f"{source}:\n{constants}\n"),
             table(["level", "n", "q", "theta", "weight", "of the cost"], rows),
+            *([Text(), group_table(self.groups, self.cost)] if self.groups else []),
         )
 
 

@@ -15,7 +15,7 @@ Row = Mapping[str, Any]
 _STUDIES = {
     "runs": ("adaptive runs", "relative_cost", "cost, relative to {}"),
     "budget_runs": ("fixed budget", "relative_mse", "squared error, relative to {}"),
-    "pilots": ("weights from a pilot", "relative_cost", "cost, relative to exact weights"),
+    "pilots": ("weights from a pilot", "relative_cost", "cost, relative to exact WMLMC"),
 }
 _IN_PRINT = {"mc": "plain MC"} | {name: name.upper() for name in ("mlmc", "wmlmc", "ml2r", "mlqmc", "blue")}
 _UNFITTED = "any pilot"
@@ -51,10 +51,10 @@ def _missed(rows: Sequence[Row]) -> str:
 
 
 def _name(row: Row) -> str:
-    if row["lam"] is not None:
+    if row["penalty"]:
         return "automatic λ" if isinstance(row["lam"], str) else f"λ = {row['lam']:g}"
     method, comma, rest = row["method"].partition(",")
-    return f"{_IN_PRINT.get(method, method)}{comma}{rest}"
+    return f"{_IN_PRINT.get(method, method)}{comma}{rest}" + (f", λ = {row['lam']:g}" if _has_number(row) else "")
 
 
 def _has_number(row: Row) -> bool:
@@ -62,10 +62,8 @@ def _has_number(row: Row) -> bool:
 
 
 def _panel(ax: Axes, rows: Sequence[Row], field: str) -> None:
-    named, curve = (
-        [row for row in rows if row["lam"] is None],
-        sorted(filter(_has_number, rows), key=lambda r: r["lam"]),
-    )
+    named = [row for row in rows if not row["penalty"]]
+    curve = sorted((row for row in rows if row["penalty"] and _has_number(row)), key=lambda row: row["lam"])
     names = list(dict.fromkeys(map(_name, [*named, *curve, *rows])))
     series = _by_pilot(rows, field)
     unfitted = series.pop(_UNFITTED, [])

@@ -1,4 +1,4 @@
-"""`compare`: plain Monte Carlo, MLMC, weighted MLMC and regularised weighted MLMC, across λ."""
+"""`compare`: the cost of several methods, across the strength λ of regularisation and the size of the pilot."""
 
 import functools
 import itertools
@@ -16,7 +16,7 @@ from mlmc.adaptive.settings import require_sampler
 from mlmc.base import checks
 from mlmc.base.errors import ConvergenceWarning, InputError
 from mlmc.checkpoint.session import Session, running
-from mlmc.estimators.methods import MC, MLMC, RWMLMC, WMLMC, Method, checked_method, stored_options
+from mlmc.estimators.methods import BLUE, MC, MLMC, RWMLMC, WMLMC, Method, checked_method, stored_options
 from mlmc.problems.problem import LossProblem, Problem
 from mlmc.quantiles.var import checked_confidence, value_at_risk_in
 from mlmc.samplers.contract import Sampler
@@ -59,15 +59,15 @@ def compare(
     """Compare the cost of several methods on one sampler. All of them use the same seeds.
 
     There are two studies. In the first, each method is run several times to the same error. In the second, the finest
-    level is fixed, weights are fitted to many small pilots, and their cost at equal variance is set against the least
-    possible. "ml2r" and "mlqmc" take part only in the first.
+    level is fixed, weights are fitted to many small pilots, and their cost at equal variance is set against that of
+    weighted MLMC with exact weights. "ml2r", "mlqmc" and "auto" take part only in the first.
 
     Parameters
     ----------
     sampler : Sampler
         The problem, with one output.
     methods : sequence of str or Weighted, optional
-        By default "mc", "mlmc", "wmlmc" and "rwmlmc". "mlmc" is always run, since the costs are relative to it.
+        By default "mc", "mlmc", "wmlmc", "rwmlmc" and "blue". "mlmc" is always run, since costs are relative to it.
     lams : sequence or mapping, optional
         The values of λ at which to run "rwmlmc". For several penalties at once, map each penalty to its values.
     penalty : str
@@ -149,7 +149,7 @@ def compare(
         session.bar.expect(f"{sampler.name}: pilots", done=steps - len(sizes), total=steps)
         design: dict[str, Any] = {"sizes": sizes, "repeats": pilot_repeats, "finest_level": finest_level}
         design["unguarded"] = bool(unguarded)
-        piloted = [method for method in compared if method.copies == 1 and not method.is_extrapolated]
+        piloted = [method for method in compared if method.is_on_plain_pilots]
         pilot_rows = session.part(
             [confidence and first.value, [method.stored() for method in piloted], design],
             tuple[PilotRow, ...],
@@ -157,7 +157,7 @@ def compare(
         )
 
     exact = _exact(sampler, confidence)
-    rows, *budget_rows = (tuple(_summary(some, runs[MLMC], exact) for some in runs.values()) for runs in studies)
+    rows, *budget_rows = (tuple(_summary(m, some, runs[MLMC], exact) for m, some in runs.items()) for runs in studies)
     results = (result for runs in studies for some in runs.values() for run in some for result in run)
     missed = [result.message for result in results if not result.converged]
     message = missed[0] if missed else "Every run met its target."
@@ -168,7 +168,11 @@ def compare(
 
 def _methods(methods: Any, lams: Any, penalty: str) -> list[Method]:
     """With "rwmlmc" at each λ, and with the baseline first if it was not named."""
-    named = [MC, MLMC, WMLMC, RWMLMC] if methods is None else [checked_method(m) for m in _several("methods", methods)]
+    named = (
+        [MC, MLMC, WMLMC, RWMLMC, BLUE]
+        if methods is None
+        else [checked_method(m) for m in _several("methods", methods)]
+    )
     named = [MLMC] * (MLMC not in named) + named + [RWMLMC] * (lams is not None)
     regularised = _regularised(lams, penalty)
     found = list(dict.fromkeys(each for method in named for each in (regularised if method == RWMLMC else [method])))
@@ -216,15 +220,17 @@ def _exact(sampler: Sampler, confidence: float | None) -> float | None:
     return risk[0] if risk else None
 
 
-def _summary(runs: list[tuple[Estimate, ...]], baseline: list[tuple[Estimate, ...]], exact: float | None) -> RunRow:
+def _summary(
+    method: Method, runs: list[tuple[Estimate, ...]], baseline: list[tuple[Estimate, ...]], exact: float | None
+) -> RunRow:
     costs, baseline_costs = ([run[0].cost for run in group] for group in (runs, baseline))
     ratio, error = ratio_and_error(costs, baseline_costs)
     mse_ratio, mse_error = ratio_and_error(*([run[0].rmse ** 2 for run in group] for group in (runs, baseline)))
     first, *es = runs[0]
     return RunRow(
-        method=first.method,
-        lam=first.lam,
-        penalty=first.penalty,
+        method=method.name,
+        lam=method.lam,
+        penalty=method.penalty,
         repeats=len(runs),
         finest_level=first.finest_level,
         relative_cost=ratio,

@@ -65,7 +65,7 @@ class RunRow(Row):
 
 @dataclass(frozen=True)
 class PilotRow(Row):
-    """Weights fitted to pilots of one size. `relative_cost` is their mean cost at equal variance over the least.
+    """Weights fitted to pilots of one size. `relative_cost` is their mean cost at equal variance over exact WMLMC's.
 
     That cost takes the counts from the exact moments. The planned and budget figures take them from the pilot too.
     """
@@ -181,12 +181,12 @@ class Comparison(Result):
         pilots = self.pilots[0]
         return Group(
             Text.assemble((self.title, "bold"), f"{exact}, seed {self.seed}"),
-            Text(f"\nWhole runs, each choosing its L: the first result, and the mean cost of {self.runs[0].repeats}"),
+            Text(f"\nAdaptive runs: the first result, its finest level L, and the mean cost of {self.runs[0].repeats}"),
             _run_table(self.runs, "cost", "relative_cost"),
             *([Text("\nThe same at a fixed budget: the mean of the squared error reported")] * bool(self.budget_runs)),
             *([_run_table(self.budget_runs, "MSE", "relative_mse")] if self.budget_runs else []),
             *([] if self.converged else [outcome(False, self.message)]),
-            Text(f"\nL fixed at {pilots.finest_level}: cost at equal variance over the least, {pilots.repeats} pilots"),
+            Text(f"\n{pilots.repeats} pilots with L fixed at {pilots.finest_level}: cost over that of exact weights"),
             pilot_table(self.pilots, "relative_cost"),
         )
 
@@ -226,3 +226,36 @@ def csv_rows(comparison: Comparison) -> Iterator[dict[str, Any]]:
 
 def as_csv(comparisons: Sequence[Comparison]) -> bytes:
     return csv_bytes(CSV_COLUMNS, (row for comparison in comparisons for row in csv_rows(comparison)))
+
+
+def overview(comparisons: Sequence[Comparison]) -> Group:
+    """One short table of the adaptive runs on several problems."""
+    words = {"mc": "plain Monte Carlo", "mlmc": "standard MLMC", "wmlmc": "weighted MLMC", "blue": "groups of levels"}
+    rows = [
+        [
+            same[0].label,
+            "regularised weights" if same[0].penalty else words.get(same[0].method, ""),
+            *(
+                "{:.2f} +/- {:.2f}".format(*row.figure("relative_cost")) + " (missed)" * (not row.converged)
+                for row in same
+            ),
+        ]
+        for same in zip(*(comparison.runs for comparison in comparisons), strict=True)
+    ]
+    found = [(each, next(row for row in each.runs if row.method == "mlmc")) for each in comparisons]
+    return Group(
+        *(
+            Text(
+                f"{each.title}: {with_error(row.value, row.rmse)}"
+                + (f" (exact {each.exact:.4g})" if each.exact else "")
+            )
+            for each, row in found
+        ),
+        Text("\nThe time steps needed for that error, relative to standard MLMC. Lower is better.\n"),
+        table(["method", "", *(comparison.title for comparison in comparisons)], rows, left=2),
+        Text(
+            f"\nEach figure is the mean of {found[0][1].repeats} runs, with its standard error.\n"
+            f"lam is the strength of a penalty that makes the weights less noisy. The seed is {comparisons[0].seed}."
+        ),
+        *(outcome(False, each.message) for each in comparisons if not each.converged),
+    )

@@ -1,6 +1,7 @@
 """What noise in a pilot costs: weights are fitted to many pilots, and priced with the moments of all of them together.
 
-Every method sees the same pilots. With exact moments WMLMC is optimal, so a rule can gain only from the noise.
+Every method sees the same pilots. With exact moments WMLMC is the best use of pairs, so a rule for their weights can
+gain only from the noise. A method that uses other groups also sees a pilot of the same size on all levels together.
 """
 
 import copy
@@ -15,13 +16,15 @@ from mlmc.base.checks import Floats
 from mlmc.base.errors import InputError
 from mlmc.checkpoint.session import Session
 from mlmc.estimators.allocation import Allocation
-from mlmc.estimators.methods import WMLMC, Method
+from mlmc.estimators.grouped import GroupAllocation, GroupedLevels
+from mlmc.estimators.methods import BLUE, WMLMC, Method
 from mlmc.estimators.statistics import Statistics, level_statistics
 from mlmc.estimators.terms import Terms
 from mlmc.estimators.weighted import Weighted
 from mlmc.execution.progress import Bar
 from mlmc.execution.run import Run, SampleRequest
 from mlmc.samplers.contract import Sampler
+from mlmc.samplers.groups import Group
 from mlmc.samplers.levels import LevelMoments
 from mlmc.studies.comparison import PilotRow
 from mlmc.studies.repeats import mean_and_error, ratio_and_error
@@ -65,7 +68,7 @@ class Truth:
     def __init__(self, pilots: Sequence[Run]) -> None:
         count = min(_GROUPS, len(pilots))
         self._groups = [pooled(pilots[k::count]) for k in range(count)]
-        self.levels = level_statistics(pooled(self._groups))
+        self.levels = BLUE.statistics(pooled(self._groups), 0, guarded=True)
         self.terms = WMLMC.terms(self.levels)
         self._least = Allocation(self.levels, self.terms).effort()
         if self._least == 0:
@@ -102,8 +105,12 @@ class Truth:
         """The pilot's samples are kept, and paid for."""
         spent = sum(level.n * level.cost for level in pilot)
         budget, variance = _RUN * spent, self._least / (_RUN * spent)
-        seen, true = Allocation(pilot, terms), Allocation(self.levels, terms)
+        if isinstance(pilot, GroupedLevels) and pilot.pilot:
+            spent += pilot.spent_on(pilot.pilot)
+        seen, true = GroupAllocation(pilot, Terms(terms)), GroupAllocation(self.levels, Terms(terms))
         planned, affordable = seen.for_variance(variance), seen.for_budget(budget - spent)
+        if terms.groups:  # Those that a pilot takes to be exact still need a sample.
+            planned, affordable = ([max(n, 1.0) for n in counts] for counts in (planned, affordable))
         return Outcome(
             relative_cost=true.effort() / self._least,
             planned_cost=(spent + seen.further_cost(planned)) / budget,
@@ -142,13 +149,21 @@ def pilot_study(
         size: draw_pilots(session, sampler, range(k * repeats, (k + 1) * repeats), size=size, finest_level=finest_level)
         for k, size in enumerate(sizes)
     }
+    grouped = [method for method in methods if method.draws_groups(sampler) and finest_level > 1]
+    for size, pilots in drawn.items() if grouped else ():
+        for pilot in pilots:
+            pilot.draw([SampleRequest.of_group(Group(tuple(range(finest_level + 1)), is_pilot=True), size)])
     truth = Truth([pilot for pilots in drawn.values() for pilot in pilots])
     known = [Weighted(truth.best_start().theta, name=BEST_START), Weighted(truth.terms.theta, name=EXACT_WEIGHTS)]
+    methods = [method for method in methods if method not in grouped]
     fixed, fitted = ([method for method in methods if method.is_fitted == kind] for kind in (False, True))
     rows: list[PilotRow] = []
     for size, pilots in drawn.items():
         guarded = [level_statistics(pilot) for pilot in pilots]
         rows += _rows(truth, guarded, [*fixed, *known, *fitted], pilot=size, guarded=True)
+        if grouped:
+            with_groups = [BLUE.statistics(pilot, 0, guarded=True) for pilot in pilots]
+            rows += _rows(truth, with_groups, grouped, pilot=size, guarded=True)
         if unguarded:  # "auto" reads the moments as they were seen in any case
             bare = [[level.unguarded() for level in levels] for levels in guarded]
             rows += _rows(truth, bare, [method for method in fitted if method.lam != "auto"], pilot=size, guarded=False)
