@@ -152,7 +152,7 @@ def arguments(argv: list[str] | None) -> argparse.Namespace:
     )
     add("--draws", nargs="+", type=int, default=[0, 1], help="of the parameters; 0 is the reference problem")
     add("--seeds", type=int, default=100, help="runs for each case")
-    add("--method", default="mlmc", choices=["mc", "mlmc", "wmlmc", "rwmlmc", "ml2r", "mlqmc"])
+    add("--method", default="mlmc", choices=["mc", "mlmc", "wmlmc", "rwmlmc", "blue", "ml2r", "mlqmc", "auto"])
     add("--plan", action="store_true", help="run through plan(...).run()")
     add("--hints", nargs="+", default=[], choices=["steps", "alpha"], help="give these after all")
     add("--cap", type=float, default=30.0, help="stop a run at about this many times the hinted cost")

@@ -21,23 +21,25 @@ from mlmc.estimators.rates import fitted_rate
 from mlmc.estimators.statistics import Statistics
 from mlmc.execution.run import SampleRequest
 
-_LOOSER, _PILOT_CAP = 16, 10  # The pilot asks for so many times the error, and stops at so many quick costs.
+_LOOSER, _PILOT_CAP = 16, 10  # The pilot asks for so many times the error, and stops at so many times the least run.
 _CLEAR_GAIN = 0.8  # A rival must promise at most this part of the first method's time.
-_TRIAL_STREAM, _TRIAL_POINTS, _TRIAL_LEVELS, _TRIAL_SHARE = 1, 64, 5, 0.05
-# The time of a step on Sobol points over that on random ones, with the waste of counts that double: for compiled
-# paths, and for other samplers, whose own work weighs more.
-_SOBOL_PATHS, _SOBOL_OTHERS = 5.0, 2.0
+_TRIAL_STREAM, _TRIAL_POINTS, _TRIAL_LEVELS, _TRIAL_SHARE = 1, 128, 5, 0.05
+_SOBOL_TIME = 2.5  # of a step, over one on random points. It is up to 5, but a short trial understates the gain
 _GROUP_GAIN, _GROUP_OVERHEAD = 0.75, 800  # Groups usually take this part of the time, and quick costs to be chosen.
 
 
 def chosen(session: Session, window: Window, settings: Settings) -> tuple[Window, Settings]:
     """The run to carry on, and its settings. `window` is that of the first method, and has no samples yet."""
-    quick = window.sampler.quick_cost
+    sampler, quick = window.sampler, window.sampler.quick_cost
+    first_levels = range(min(settings.deepest + 1, 3))
+    least = sum(settings.pilot_on(k, sampler.refinement) * (sampler.cost(k) or math.inf) for k in first_levels)
     short = dataclasses.replace(
         settings,
         rmse=settings.rmse and _LOOSER * settings.rmse,
         rel_rmse=settings.rel_rmse and min(_LOOSER * settings.rel_rmse, 0.5),
-        max_cost=min(settings.max_cost, window.run.spent + _PILOT_CAP * quick if quick else math.inf),
+        max_cost=min(
+            settings.max_cost, window.run.spent + window.opening_cost(first_levels) + _PILOT_CAP * max(quick, least)
+        ),
     )
     leading = drive(window, mean, short)[0].leading
     error = settings.tolerance(leading.quantity.value) / leading.quantity.scale
@@ -52,10 +54,9 @@ def chosen(session: Session, window: Window, settings: Settings) -> tuple[Window
         if method.copies > 1:
             trial = session.run(method.prepared(session.sampler), stream=_TRIAL_STREAM, spent=window.run.spent)
             windows[method] = Window(trial, window.survey)
-            factor = _SOBOL_PATHS if quick else _SOBOL_OTHERS
-            times[method] = factor * forecast.on_points(method, windows[method], leading.quantity.column, baseline)
+            times[method] = _SOBOL_TIME * forecast.on_points(method, windows[method], leading.quantity.column, baseline)
             window.run.charge(trial.spent - window.run.spent)
-        elif method.draws_groups(window.sampler):
+        elif method.draws_groups(sampler):
             times[method] = _GROUP_GAIN * (baseline + _GROUP_OVERHEAD * quick)
         else:
             times[method] = forecast.cost(method.searching())
@@ -89,13 +90,13 @@ class _Forecast:
         """The cost with Sobol points. A trial of n points that divides a variance by n^g is taken to go on so."""
         levels, copies, affordable = self._needed(method), method.copies, _TRIAL_SHARE * baseline
         spent = np.cumsum([_TRIAL_POINTS * copies * level.cost for level in levels[:_TRIAL_LEVELS]])
-        if not (size := int((spent <= min(affordable, _PILOT_CAP * self._sampler.quick_cost or math.inf)).sum())):
+        if not (size := int((spent <= affordable).sum())):
             return math.inf
         trial.finest = trial.first + size - 1
         trial.draw(SampleRequest(level, _TRIAL_POINTS - trial.count(level)) for level in range(size))
-        seen = method.statistics(trial, column, guarded=True)
+        seen = method.statistics(trial, column, guarded=False)
         gains = [math.log(max(s.seen_var_d / s.var_d, 1.0), s.n) if s.var_d else 0.0 for s in seen]
-        gains += [gains[-1] * (size > 1) * 0.8**k for k in range(1, len(levels) + 1 - size)]
+        gains += [gains[-1] * (size > 1) * 0.9**k for k in range(1, len(levels) + 1 - size)]
         rate = 1 + np.array(gains)
         variance, cost = np.array([(level.var_d / copies, level.cost * copies) for level in levels]).T
         # Each row has the cheapest counts for one value of the Lagrange multiplier.

@@ -28,7 +28,7 @@ _JUMP = 0.1  # An output jumps if its large corrections have this part of the va
 # Coefficient j has the deviation τ · growth^(j − 1), and each correction strays from the expansion by a part,
 # `scatter`, of its first term. The rows are (growth, scatter, chance). For the scale τ, see `_scales`.
 _SMOOTH = ((0.25, 0.03, 0.3), (1.0, 0.03, 0.4), (2.5, 0.03, 0.25))
-_EXACT = tuple((growth, 3e-4, chance) for growth, _, chance in _SMOOTH)  # Only extrapolation can tell these apart.
+_EXACT = tuple((growth, 3e-4, 20 * chance) for growth, _, chance in _SMOOTH)  # as extrapolation presumes
 _ERRATIC = ((0.25, 1.0, 0.05),)
 _SLOW_SPREAD = 0.2  # Where α ≤ ½, b₁ has the mean τ, and this part of τ as its deviation.
 

@@ -186,7 +186,7 @@ class Plan(Printable):
             *([Text(self.message)] if self.message else []),
             Text(f"{source}:\n{constants}\n"),
             table(["level", "n", "q", "theta", "weight", "of the cost"], rows),
-            *([Text(), group_table(self.groups, self.cost)] if self.groups else []),
+            *([Group("", group_table(self.groups, self.cost))] if self.groups else []),
         )
 
 
