@@ -39,6 +39,7 @@ _FIGURES = {
 def sweep(problem: str, *, seed: int, quick: bool = False, **machine: Any) -> Comparison:
     settings = SETTINGS[problem] | {"pilot_repeats": 1000} | (_QUICK[problem] if quick else {})
     lams = _QUICK_LAMS if quick else LAMS
+    settings["methods"] = ("mc", "mlmc", "wmlmc", "rwmlmc")
     return mlmc.compare(mlmc.problems.get(problem), lams=lams, unguarded=True, seed=seed, **settings, **machine)
 
 

@@ -16,10 +16,12 @@ from benchmarks.sweep import politely
 from mlmc.base import checks
 from mlmc.base.files import writable_folder, write_whole
 
-from . import bias, bonds, conditions, rate, rules, sensitivity, style
+from . import bias, bonds, conditions, groups, rate, rules, sensitivity, style
 from .store import Data, Rows
 
-STUDIES = {study.__name__.split(".")[-1]: study for study in (bonds, rules, bias, rate, conditions, sensitivity)}
+STUDIES = {
+    study.__name__.split(".")[-1]: study for study in (bonds, groups, rules, bias, rate, conditions, sensitivity)
+}
 
 
 @contextlib.contextmanager

@@ -5,13 +5,13 @@ import argparse
 import mlmc
 from mlmc.base import checks
 from mlmc.base.errors import InputError
-from mlmc.base.files import writable_folder, write_whole
+from mlmc.base.files import csv_bytes, writable_folder, write_whole
 from mlmc.base.tables import rounded, table
 from mlmc.cli import arguments
 from mlmc.cli.loading import load
 from mlmc.cli.output import Report
 
-_RMSE = 0.005
+_RMSE, _CSV_VERSION = 0.005, 1
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -45,9 +45,8 @@ def run(args: argparse.Namespace) -> Report:
     from mlmc.plots.style import write_figure
 
     points, csv = [_point(law, x) for x in at], folder / "distribution.csv"
-    nodes = [_point(law, x) for x in law.nodes.tolist()]
-    lines = [nodes[0], *(["" if x is None else repr(x) for x in node.values()] for node in nodes)]
-    write_whole(csv, "".join(",".join(line) + "\n" for line in lines).encode())
+    nodes = [{"format_version": _CSV_VERSION} | _point(law, x) for x in law.nodes.tolist()]
+    write_whole(csv, csv_bytes(list(nodes[0]), nodes))
     files = write_figure(law.plot(), folder / "distribution.png") | {"csv": str(csv)}
     quantiles = [
         dict(zip(("probability", "value", "low", "high"), (p, law.quantile(p), *law.quantile_interval(p)), strict=True))

@@ -1,0 +1,56 @@
+"""The method "auto", on problems where one method is known to be several times quicker than the others."""
+
+import pytest
+from helpers import geometric
+
+import mlmc
+from mlmc.problems import get
+
+
+@pytest.mark.parametrize(
+    ("name", "rmse", "method"),
+    [("european", 0.003, "mlqmc"), ("discrete-asian", 1e-4, "mlqmc"), ("up-and-out", 0.03, "ml2r")],
+)
+def test_it_finds_the_quickest_and_says_why(name, rmse, method):
+    result = mlmc.estimate(get(name), rmse=rmse, method="auto", seed=1)
+    assert result.method == method
+    assert f"auto chose {method}. Relative to its time, the pilot predicted wmlmc" in result.message
+    assert abs(result.value - get(name).exact) < 4 * rmse
+
+
+def test_sobol_points_are_passed_over_at_a_barrier_on_the_grid():
+    assert mlmc.estimate(get("discrete-barrier"), rmse=0.03, method="auto", seed=1).method != "mlqmc"
+
+
+@pytest.mark.parametrize("sampler", [get("european"), get("digital"), geometric()], ids=lambda s: s.name)
+def test_a_seed_repeats_it_on_any_workers_and_from_a_checkpoint(sampler, tmp_path):
+    options = {"rel_rmse": 0.002, "method": "auto", "seed": 1}
+    result = mlmc.estimate(sampler, workers=1, **options)
+    for _ in range(2):
+        assert mlmc.estimate(sampler, workers=2, checkpoint=tmp_path / "run.json", **options) == result
+    tighter = mlmc.estimate(sampler, checkpoint=tmp_path / "run.json", **options | {"rel_rmse": 0.001})
+    assert abs(tighter.value - result.value) < 4 * result.rmse
+
+
+def test_the_cost_counts_the_pilot_and_the_trial():
+    rows = []
+
+    def function(z):
+        rows.append(len(z))
+        return (z > 0).sum(axis=1) % 2
+
+    assert mlmc.estimate(mlmc.from_normals(function, dimension=20), rmse=0.001, method="auto", seed=1).cost == sum(rows)
+
+
+def test_other_targets_and_quantities_get_a_method_and_are_told():
+    results = [
+        mlmc.estimate(get("european"), budget=1e6, method="auto", seed=1),
+        mlmc.value_at_risk(get("bond-var"), rmse=0.2, method="auto", seed=1).var,
+        mlmc.plan(get("european"), rmse=0.1, method="auto", seed=1),
+    ]
+    assert all(result.method == "wmlmc" and "auto chose wmlmc" in result.message for result in results)
+
+
+def test_a_comparison_keeps_its_name():
+    found = mlmc.compare(get("european"), methods=["auto"], rmse=0.1, repeats=2, pilots=[30], pilot_repeats=3, seed=1)
+    assert [row.method for row in found.runs] == ["mlmc", "auto"]
