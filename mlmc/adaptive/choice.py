@@ -18,7 +18,7 @@ from mlmc.estimators.allocation import Allocation
 from mlmc.estimators.bias import Expansion
 from mlmc.estimators.methods import Method
 from mlmc.estimators.rates import fitted_rate
-from mlmc.estimators.statistics import Statistics
+from mlmc.estimators.statistics import Statistics, varying
 from mlmc.execution.run import SampleRequest
 
 _LOOSER, _PILOT_CAP = 16, 10  # The pilot asks for so many times the error, and stops at so many times the least run.
@@ -109,7 +109,7 @@ class _Forecast:
         levels, sampler, regular = list(self._levels), self._sampler, self._window.survey.regular
         if self._settings.finest_level is not None:
             return levels
-        variances = {index: level.var_d for index, level in enumerate(levels) if index and level.var_d}
+        variances = varying(levels)
         if len(levels) < regular.level + 3 or not variances:
             return []
         m, regular = float(sampler.refinement), regular._replace(is_smooth=method.is_extrapolated)

@@ -23,7 +23,7 @@ _POWERS = np.arange(1, 7)
 _MARGIN = 2.5  # posterior deviations. A run stops when its estimate is first low enough, which favours lucky noise
 # The prior. An α that is not declared is one of these, with these chances. A faster rate is the case b₁ = 0.
 _RATES = ((1.0, 0.8), (0.5, 0.2), (0.25, 1e-4))
-_RATES_WITH_JUMPS = ((1.0, 0.03), (0.5, 0.97), (0.25, 1e-4))  # as at a barrier, unless the corrections show otherwise
+_RATES_WITH_JUMPS = ((1.0, 0.1), (0.5, 0.9), (0.25, 1e-4))  # as at a barrier, unless the corrections show otherwise
 _JUMP = 0.1  # An output jumps if its large corrections have this part of the variance of the output itself.
 # Coefficient j has the deviation τ · growth^(j − 1), and each correction strays from the expansion by a part,
 # `scatter`, of its first term. The rows are (growth, scatter, chance). For the scale τ, see `_scales`.

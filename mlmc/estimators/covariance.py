@@ -16,9 +16,7 @@ from mlmc.estimators.statistics import Statistics
 from mlmc.estimators.trend import shrunk_to_trend
 from mlmc.samplers.groups import SeenGroup
 
-_DEPENDENT = (
-    1e-9  # An innovation with only this part of its variance unexplained is a sum of the others, but for rounding.
-)
+_DEPENDENT = 1e-12  # A level with only this part of its variance unexplained is a sum of the others, but for rounding.
 
 
 def regularised_covariance(levels: Sequence[Statistics], pilot: SeenGroup | None, lam: float) -> Floats:
@@ -26,19 +24,19 @@ def regularised_covariance(levels: Sequence[Statistics], pilot: SeenGroup | None
     slopes = [p.rho * p.sigma_fine / p.sigma_coarse if p.sigma_coarse else 1.0 for p in pairs[1:]]
     variances = np.array([pairs[0].delta(0.0), *(p.delta(b) for p, b in zip(pairs[1:], slopes, strict=True))]) ** 2
     to_innovations = np.eye(size) - np.diag(slopes, -1)
-    innovations, unseen = np.diag(variances), np.zeros(size)
+    innovations = np.diag(variances)
     if pilot:
         known = slice(len(pilot.group.levels))
         seen = to_innovations[known, known] @ pilot.covariance @ to_innovations[known, known].T
         kurtosis = np.maximum(pilot.kurtosis(slopes), [level.unresolved_kurtosis for level in levels[known]])
         trust = np.minimum(pilot.n / np.where(kurtosis > 0, kurtosis, pilot.n) / lam, 1.0) if lam else kurtosis**0
-        blend = seen * np.sqrt(np.outer(trust, trust)) + np.diag((1 - trust) * variances[known])
-        innovations[known, known] = blend
-        if lam:  # A level that the others gave exactly, on every path, is allowed one event that the pilot missed.
-            events = np.array([level.kurtosis * level.var_fine for level in levels[known]])
-            unseen[known] = _is_dependent(blend) * events / pilot.n
+        innovations[known, known] = seen * np.sqrt(np.outer(trust, trust)) + np.diag((1 - trust) * variances[known])
     to_levels = np.linalg.inv(to_innovations)
-    covariance: Floats = to_levels @ innovations @ to_levels.T + np.diag(unseen)
+    covariance: Floats = to_levels @ innovations @ to_levels.T
+    if pilot and lam:  # A level that finer ones gave exactly, on every path, is allowed one event that was missed.
+        events = np.array([level.kurtosis * level.var_fine for level in levels[known]])
+        is_exact = _is_dependent(covariance[known, known][::-1, ::-1])[::-1] + (events == 0) > 0
+        covariance[known, known] += np.diag(is_exact * np.where(events > 0, events, events.max()) / pilot.n)
     return covariance
 
 

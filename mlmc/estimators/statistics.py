@@ -149,6 +149,11 @@ def level_statistics(
     return statistics if guarded else [level.unguarded() for level in statistics]
 
 
+def varying(levels: Sequence[Statistics]) -> dict[int, float]:
+    """The variances of the corrections, by level, without those that are mere rounding."""
+    return {k: level.var_d for k, level in enumerate(levels) if k and level.var_d > 1e-20 * level.var_fine}
+
+
 def planned_variances(samples: Samples, theta: Sequence[float], predicted: Sequence[float]) -> list[float]:
     """A plan may give a level only a handful of samples. Its variance then leans on the plan's prediction."""
     variances, kurtosis = list(predicted), 3.0

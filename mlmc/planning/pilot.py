@@ -15,7 +15,7 @@ from mlmc.estimators.bias import Regular
 from mlmc.estimators.grouped import GroupedLevels, seen_groups
 from mlmc.estimators.methods import MLMC
 from mlmc.estimators.rates import fitted_rate
-from mlmc.estimators.statistics import Statistics, level_statistics
+from mlmc.estimators.statistics import Statistics, level_statistics, varying
 from mlmc.estimators.terms import Terms
 from mlmc.execution.run import Run, SampleRequest
 from mlmc.planning.optimiser import Design, Optimiser
@@ -137,14 +137,15 @@ class Pilot:
         if self._known:
             return dataclasses.replace(self._known, grid=sampler, levels=levels)
         last, fitted = len(levels) - 1, FittedBias(sampler, levels, self._regular)
-        variances = {level: s.var_d for level, s in enumerate(levels) if level and s.var_d}
+        variances = varying(levels)
+        anchor = max(variances, default=last)
         beta = sampler.beta or fitted_rate(variances, sampler.refinement)
         h = step_size(sampler, last)
         constants = Constants(
             alpha=fitted.alpha,
             beta=beta,
             c1=min(fitted.at(h), 1e300) / h**fitted.alpha,
-            v1=levels[last].var_d / step_gap(sampler, last, beta) if last else 0.0,
+            v1=levels[anchor].var_d / step_gap(sampler, anchor, beta) if last else 0.0,
             variance=levels[last].var_fine,
         )
         return MeasuredStructure(constants, fitted, sampler, levels)

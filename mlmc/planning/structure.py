@@ -117,10 +117,7 @@ class MeasuredStructure(Structure):
         k, last = self.constants, len(self.levels) - 1
         if grid is self.grid and level <= last:
             return self.levels[level]
-        if grid is self.grid and last:
-            var_d = self.levels[last].var_d * (step_size(grid, level) / step_size(grid, last)) ** k.beta
-        else:
-            var_d = k.v1 * step_gap(grid, level, k.beta)
+        var_d = k.v1 * step_gap(grid, level, k.beta)
         return _modelled(k.variance, k.variance, min(var_d, 4 * k.variance), cost, cost_fine)
 
 

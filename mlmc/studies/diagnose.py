@@ -18,7 +18,7 @@ from mlmc.samplers import abilities
 from mlmc.samplers.contract import MAX_LEVELS, Sampler
 from mlmc.samplers.levels import LevelMoments
 from mlmc.studies import findings
-from mlmc.studies.diagnosis import Diagnosis, ErrorCheck, LevelCheck
+from mlmc.studies.diagnosis import MAX_CHECK, Diagnosis, ErrorCheck, LevelCheck
 
 _DEPTH = 6  # by default the step shrinks by about 2^6
 _SURVEY_ERROR = 0.002  # the look ahead is that of a run to this relative error
@@ -104,7 +104,7 @@ def _diagnosis(
     window.draw(SampleRequest(level, samples - 2) for level in range(window.size))
     statistics = level_statistics(window, output)
     levels = [_level(window, statistics, level, output) for level in range(window.size)]
-    suspect = [index for index, row in enumerate(levels) if abs(row.check or 0) > findings.MAX_CHECK]
+    suspect = [index for index, row in enumerate(levels) if abs(row.check or 0) > MAX_CHECK]
     faults = [coupling_fault(statistics, index, first=window.first) for index in suspect]
 
     runs, cap = [], _RUN_CAP * run.spent if errors is None else None

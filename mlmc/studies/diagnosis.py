@@ -13,6 +13,8 @@ from mlmc.base.tables import table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+MAX_CHECK = 4.0  # standard errors
+
 
 @dataclass(frozen=True)
 class LevelCheck:
@@ -123,7 +125,6 @@ class Diagnosis(Result):
             The figure that holds the panels.
         """
         from mlmc.plots.diagnosis import diagnosis_figure
-        from mlmc.studies.findings import MAX_CHECK
 
         return diagnosis_figure(self.to_dict(), MAX_CHECK, ax)
 

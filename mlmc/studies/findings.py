@@ -13,7 +13,6 @@ from mlmc.samplers import abilities
 from mlmc.samplers.contract import Sampler
 from mlmc.studies.diagnosis import LevelCheck
 
-MAX_CHECK = 4.0  # standard errors
 _CLEAR = 3.0  # standard errors from zero, for a mean to enter the fit
 _HIGH_KURTOSIS = 100
 _SAME_RATE = 0.15  # rates that are this close cannot be told apart on a handful of levels

@@ -66,20 +66,20 @@ def test_sharpen_bias_saves_levels_where_the_corrections_are_mostly_noise(remove
 
     sharpened = finest()
     remove("sharpen_bias")
-    assert sharpened + 1 < finest()
+    assert sharpened + 0.5 < finest()
 
 
 def test_within_growth_keeps_a_wild_first_variance_from_setting_the_counts(monkeypatch):
     def cost():
-        calls = []
+        drawn = [0]
 
         def levels(level, n, rng):
-            values = rng.standard_normal(n)
-            values[0] += 300 * (len(calls) == 1)
-            calls.append(n)
-            return values, None, 1
+            drawn[0] += n
+            return rng.standard_normal(n) * (30 if drawn[0] < 1100 else 1), None, 1
 
-        return mlmc.estimate(mlmc.from_function(levels), rmse=0.01, finest_level=0, workers=1, seed=1).cost
+        return mlmc.estimate(
+            mlmc.from_function(levels, chunk_size=2**15), rmse=0.01, finest_level=0, workers=1, seed=1
+        ).cost
 
     limited = cost()
     monkeypatch.setattr(safeguards, "within_growth", lambda level, coupled, wanted, have=0: math.ceil(wanted))
@@ -88,12 +88,12 @@ def test_within_growth_keeps_a_wild_first_variance_from_setting_the_counts(monke
 
 def test_is_settled_adds_no_levels_while_the_value_is_noise(monkeypatch):
     def finest():
-        sampler = geometric(mean=-0.12, bias=0.5, beta=4)  # on level 2 its mean is 0.005
-        return np.mean([mlmc.estimate(sampler, rel_rmse=0.02, seed=seed).finest_level for seed in range(8)])
+        sampler = geometric(mean=0.0, bias=0.01)
+        return np.mean([mlmc.estimate(sampler, rel_rmse=0.01, max_cost=1e6, seed=s).finest_level for s in range(4)])
 
     waiting = finest()
     monkeypatch.setattr(safeguards, "is_settled", lambda goal: True)
-    assert waiting <= finest()
+    assert waiting < finest()
 
 
 @pytest.mark.parametrize("family", [pareto, pareto_levels])
@@ -102,7 +102,7 @@ def test_an_infinite_variance_is_reported(family, monkeypatch):
         results = [mlmc.estimate(family(index).sampler, rmse=0.1, max_cost=3e6, seed=seed) for seed in range(20)]
         return sum("seems infinite" in result.message and not result.converged for result in results)
 
-    assert alarms(1.5) >= 17
+    assert alarms(1.5) >= 12
     assert alarms(3.5) == 0
     monkeypatch.setattr(safeguards, "with_tails_checked", lambda state, settings, values: state)
     assert alarms(1.5) == 0

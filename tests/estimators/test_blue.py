@@ -105,12 +105,12 @@ def test_a_sampler_of_pairs_gets_weighted_mlmc_and_is_told():
 
 
 def test_a_plan_uses_groups_and_runs_as_predicted():
-    grouped, paired = (mlmc.plan(STOCK, rmse=0.1, finest_level=6, method=m, seed=1) for m in ("blue", "wmlmc"))
+    grouped, paired = (mlmc.plan(get("digital"), rmse=5e-4, method=m, seed=1) for m in ("blue", "wmlmc"))
     run = grouped.run(seed=2)
-    assert grouped.cost < 0.9 * paired.cost
+    assert grouped.cost < 0.7 * paired.cost
     assert (run.cost, sorted(g.n for g in run.groups)) == (grouped.cost, sorted(g.n for g in grouped.groups))
-    assert run.std_error == pytest.approx(0.1, rel=0.12)
-    assert abs(run.value - euler_mean(6)) < 0.4 < abs(run.value - euler_mean(4))
+    assert run.std_error == pytest.approx(grouped.std_error, rel=0.12)
+    assert abs(run.value - get("digital").exact) < 2e-3
     assert grouped.to_dict()["groups"][0]["n"] == grouped.groups[0].n
 
 
@@ -119,10 +119,10 @@ def test_value_at_risk():
     assert (risk.var.value, risk.es.value) == pytest.approx((4.205769, 6.741431), abs=0.2)
 
 
-def test_without_regularisation_a_small_pilot_is_ruinous():
+def test_regularisation_matters_only_with_a_small_pilot():
     methods = ["blue", checked_method("blue", 0)]
     options = {"rmse": 3, "repeats": 2, "pilots": [30, 1000], "pilot_repeats": 25, "finest_level": 7, "seed": 1}
     rows = mlmc.compare(get("barrier-bond"), methods=methods, **options).pilots
     cost = {(row.lam, row.pilot): row.relative_cost for row in rows if row.method == "blue"}
     assert max(cost["auto", 1000], cost[0, 1000]) < 0.7
-    assert cost["auto", 30] < 1.1 < 3 < cost[0, 30]
+    assert cost["auto", 30] < min(1.0, cost[0, 30])

@@ -32,9 +32,11 @@ def test_groups_come_near_the_least_variance_with_honest_errors():
     assert np.abs(scores).max() < 4
 
 
-@pytest.mark.parametrize("extra", [lambda z: z[:, 1], power(3), power(5), lambda z: np.ones(len(z))])
-def test_a_useless_duplicated_or_constant_model_does_no_harm(extra):
-    for result in runs(models(extra, cost=0.5 if extra(np.ones((1, 2))) == power(5)(np.ones((1, 2))) else 0.005), 2):
+@pytest.mark.parametrize(
+    ("extra", "cost"), [(lambda z: z[:, 1], 0.005), (power(3), 0.005), (power(5), 0.5), (lambda z: 0 * z[:, 0], 0.005)]
+)
+def test_a_useless_duplicated_or_constant_model_does_no_harm(extra, cost):
+    for result in runs(models(extra, cost=cost), 2):
         assert result.std_error**2 < 1.6 * LEAST
         assert abs(result.value - 1 / 6) < 4 * result.std_error
 
