@@ -171,11 +171,11 @@ def _scales(clear: Floats, noises: Floats, typical: Floats, prior: _Prior, *, ha
 
     Where α ≤ ½, the mean of a correction is of the order of its size, which few samples measure well. So τ starts from
     that size, with either sign. This is what carries a run past first corrections that cancel, as a barrier's often do.
-    Otherwise τ doubles from where the noise hides b₁, since no sample can show it to be smaller.
+    Otherwise τ doubles from a few times the noise, so that corrections that are small by luck cannot make it small.
     """
-    hidden = float((noises / prior.gaps).min())
+    hidden = 4 * float((noises / prior.gaps).min())
     largest = max(float((clear / prior.gaps).max(axis=1).min()), hidden, 1e-100)
-    lowest = max(hidden / 2, largest / 512)
+    lowest = max(hidden, largest / 512)
     steps = np.arange(2 * math.ceil(math.log2(8 * largest / lowest) / 2))
     natural = np.maximum(typical, clear) / prior.gaps
     slow = np.outer(
