@@ -81,7 +81,7 @@ def main() -> None:
             try:
                 found.append((*run(seed), time.process_time() - begin))
             except Exception:  # A peer's optimiser may fail in any way. The table counts it.
-                if name.startswith("`") or seed == seeds[-1] and not found:
+                if name.startswith("`") or (seed == seeds[-1] and not found):
                     raise
         values, errors, seconds = np.transpose(found)
         variances = (f"{np.mean(x**2) / LEAST:.2f}" for x in (errors, values - EXACT))

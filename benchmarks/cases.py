@@ -23,7 +23,12 @@ CASES: list[tuple[str, dict[str, Any]]] = [
     ("nested-var", {}),
     ("option-book", {}),
 ]
-_DEAR = {"`barrier-bond` bridge": 4, "`up-and-out`": 4, "`put-on-call`": 5, "`discrete-barrier`": 4}  # else each takes hours
+_DEAR = {
+    "`barrier-bond` bridge": 4,
+    "`up-and-out`": 4,
+    "`put-on-call`": 5,
+    "`discrete-barrier`": 4,
+}  # else each takes hours
 
 
 class Case(NamedTuple):

@@ -3,6 +3,7 @@
 Time is the sampler's cost times a fixed factor. No clock is read, so a seed repeats the choice.
 """
 
+import contextlib
 import dataclasses
 import math
 from collections.abc import Sequence
@@ -20,8 +21,9 @@ from mlmc.estimators.methods import Method
 from mlmc.estimators.rates import fitted_rate
 from mlmc.estimators.statistics import Statistics, varying
 from mlmc.execution.run import SampleRequest
+from mlmc.samplers.contract import NotFinite
 
-_LOOSER, _PILOT_CAP = 16, 10  # The pilot asks for so many times the error, and stops at so many times the least run.
+_LOOSER, _PILOT_CAP = 16, 10  # The pilot asks for so many times the error, and stops at so many quick costs.
 _CLEAR_GAIN = 0.8  # A rival must promise at most this part of the first method's time.
 _TRIAL_STREAM, _TRIAL_POINTS, _TRIAL_LEVELS, _TRIAL_SHARE = 1, 128, 5, 0.05
 _SOBOL_TIME = 2.5  # of a step, over one on random points. It is up to 5, but a short trial understates the gain
@@ -29,43 +31,53 @@ _GROUP_GAIN, _GROUP_OVERHEAD = 0.75, 800  # Groups usually take this part of the
 
 
 def chosen(session: Session, window: Window, settings: Settings) -> tuple[Window, Settings]:
-    """The run to carry on, and its settings. `window` is that of the first method, and has no samples yet."""
-    sampler, quick = window.sampler, window.sampler.quick_cost
-    first_levels = range(min(settings.deepest + 1, 3))
-    least = sum(settings.pilot_on(k, sampler.refinement) * (sampler.cost(k) or math.inf) for k in first_levels)
-    short = dataclasses.replace(
-        settings,
-        rmse=settings.rmse and _LOOSER * settings.rmse,
-        rel_rmse=settings.rel_rmse and min(_LOOSER * settings.rel_rmse, 0.5),
-        max_cost=min(
-            settings.max_cost, window.run.spent + window.opening_cost(first_levels) + _PILOT_CAP * max(quick, least)
-        ),
-    )
-    leading = drive(window, mean, short)[0].leading
-    error = settings.tolerance(leading.quantity.value) / leading.quantity.scale
-    forecast = _Forecast(window, leading.levels, settings, error)
-    first, onward = settings.method, Window(window.run, window.survey)
-    if window.survey.is_unstable or not 0 < (baseline := forecast.cost(first)) < math.inf:
-        why = f"auto chose {first.name}, since its pilot could not predict the others."
-        return Window(window.run, None if settings.looks_ahead else window.survey), _with(settings, first, why)
-
-    times, windows = {first: baseline}, {}
-    for method in settings.rivals:
-        if method.copies > 1:
-            trial = session.run(method.prepared(session.sampler), stream=_TRIAL_STREAM, spent=window.run.spent)
-            windows[method] = Window(trial, window.survey)
-            times[method] = _SOBOL_TIME * forecast.on_points(method, windows[method], leading.quantity.column, baseline)
-            window.run.charge(trial.spent - window.run.spent)
-        elif method.draws_groups(sampler):
-            times[method] = _GROUP_GAIN * (baseline + _GROUP_OVERHEAD * quick)
-        else:
-            times[method] = forecast.cost(method.searching())
+    """The run to carry on, and its settings. `window` is that of the first method. It has a survey, but no samples."""
+    trials: dict[Method, Window] = {}
+    times, first, onward = {}, settings.method, Window(window.run, window.survey)
+    if not window.survey.is_unstable:
+        window.run.survives_faults = True
+        with contextlib.suppress(NotFinite):  # The run itself will deal with such a level.
+            times = _times(session, window, settings, trials)
+    if not 0 < times.get(first, 0.0) < math.inf:
+        return onward, _with(settings, first, f"auto chose {first.name}, since it could not predict the others.")
     best = min(times, key=lambda method: times[method] * (_CLEAR_GAIN if method is first else 1))
     others = {method.name: time / times[best] for method, time in times.items() if method is not best}
     ratios = ", ".join(f"{name} {float(f'{ratio:.2g}'):g}" for name, ratio in others.items() if ratio < math.inf)
     why = f"auto chose {best.name}" + (f". Relative to its time, the pilot predicted {ratios}." if ratios else ".")
     settings = _with(settings, best, why)
-    return (windows[best], dataclasses.replace(settings, looks_ahead=False)) if best in windows else (onward, settings)
+    return (trials[best], dataclasses.replace(settings, looks_ahead=False)) if best in trials else (onward, settings)
+
+
+def _times(session: Session, window: Window, settings: Settings, trials: dict[Method, Window]) -> dict[Method, float]:
+    """In units of cost. A method that needs samples of its own leaves them in `trials`."""
+    sampler, run, quick = window.sampler, window.run, window.sampler.quick_cost
+    levels = range(min(settings.deepest + 1 - window.first, 3))
+    least = sum(settings.pilot_on(k, sampler.refinement) * (window.cost(k) or math.inf) for k in levels)
+    if settings.cap < 8 * least < math.inf:
+        return {}
+    allowed = min(settings.cap / 4, window.opening_cost(levels) + max(_PILOT_CAP * quick, 2 * least))
+    short = dataclasses.replace(
+        settings,
+        rmse=settings.rmse and _LOOSER * settings.rmse,
+        rel_rmse=settings.rel_rmse and min(_LOOSER * settings.rel_rmse, 0.5),
+        max_cost=run.spent + allowed,
+        looks_ahead=False,
+    )
+    leading = drive(window, mean, short)[0].leading
+    error = settings.tolerance(leading.quantity.value) / leading.quantity.scale
+    forecast = _Forecast(window, leading.levels, settings, error)
+    times = {settings.method: (baseline := forecast.cost(settings.method))}
+    for method in settings.rivals if 0 < baseline < math.inf else ():
+        if method.copies > 1:
+            trial = session.run(method.prepared(session.sampler), stream=_TRIAL_STREAM, spent=run.spent)
+            trials[method], allowance = Window(trial, window.survey), _TRIAL_SHARE * min(baseline, settings.cap)
+            times[method] = _SOBOL_TIME * forecast.on_points(method, trials[method], leading.quantity.column, allowance)
+            run.charge(trial.spent - run.spent)
+        elif method.draws_groups(sampler):
+            times[method] = _GROUP_GAIN * (baseline + _GROUP_OVERHEAD * quick)
+        else:
+            times[method] = forecast.cost(method.searching())
+    return times
 
 
 def _with(settings: Settings, method: Method, reason: str) -> Settings:
@@ -86,11 +98,11 @@ class _Forecast:
             return math.inf
         return Allocation(levels, method.terms(levels, self._sampler.decay)).effort() / self._variance
 
-    def on_points(self, method: Method, trial: Window, column: int, baseline: float) -> float:
+    def on_points(self, method: Method, trial: Window, column: int, allowance: float) -> float:
         """The cost with Sobol points. A trial of n points that divides a variance by n^g is taken to go on so."""
-        levels, copies, affordable = self._needed(method), method.copies, _TRIAL_SHARE * baseline
+        levels, copies = self._needed(method), method.copies
         spent = np.cumsum([_TRIAL_POINTS * copies * level.cost for level in levels[:_TRIAL_LEVELS]])
-        if not (size := int((spent <= affordable).sum())):
+        if not (size := int((spent <= allowance).sum())):
             return math.inf
         trial.finest = trial.first + size - 1
         trial.draw(SampleRequest(level, _TRIAL_POINTS - trial.count(level)) for level in range(size))

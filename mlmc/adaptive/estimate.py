@@ -148,12 +148,13 @@ def estimate_in(study: Session, *, seed: int, **options: Any) -> Estimate:
 
 def _estimate(session: Session, settings: Settings) -> Estimate:
     session.ask(settings.stored())
-    found, spent = None, 0.0
-    if isinstance(session.sampler, abilities.Wrapper):
+    found, spent, is_wrapped = None, 0.0, isinstance(session.sampler, abilities.Wrapper)
+    has_choice = bool(settings.rivals and (settings.rmse or settings.rel_rmse))
+    if is_wrapped or has_choice:
         found, ahead = survey(session, settings)
-        settings, spent = dataclasses.replace(settings, looks_ahead=False), ahead.spent
+        settings, spent = dataclasses.replace(settings, looks_ahead=not is_wrapped), ahead.spent
     window = Window(session.run(session.sampler, spent=spent), found)
-    if settings.rivals and (settings.rmse or settings.rel_rmse):
+    if has_choice:
         window, settings = chosen(session, window, settings)
 
     def so_far() -> Estimate | None:

@@ -94,17 +94,26 @@ def estimate_from(
         if not np.isfinite(drawn.coupled.state).all():
             raise InputError(f"the values on level {level} are too large beside those of the last level")
         moments[level] = dataclasses.replace(drawn, coupled_spent=drawn.coupled.n * batches[level].cost)
-    sizes = Sizes([level.coupled for level in moments], 0, first_is_coupled=False)
-    rise = None if finest_level is not None else sizes.last_rise(sampler.refinement, sizes.rounding)
+    found = Survey() if finest_level is not None else _surveyed([level.coupled for level in moments], refinement)
     with Workers(1) as workers:
-        window = Window(Run(sampler, workers, Bar(False), seed=0, log=DrawLog(moments), unit=unit), Survey(rise=rise))
+        window = Window(Run(sampler, workers, Bar(False), seed=0, log=DrawLog(moments), unit=unit), found)
         window.finest = len(batches) - 1
         state = assess(window, mean, settings, None)
-    state = safeguards.with_tails_checked(state, settings, lambda level: batches[level].fine)
+    state = safeguards.with_tails_checked(state, settings, lambda level: batches[found.first + level].fine)
     result = joined(estimates(window, state, None, settings, time.perf_counter() - begin), state.leader)
     if not result.converged:
         warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
     return result
+
+
+def _surveyed(moments: Sequence[Moments], refinement: int) -> Survey:
+    """What looking ahead would find on these levels."""
+    sizes = Sizes(moments, 0, first_is_coupled=False)
+    first = 0 if (unstable := sizes.last_unstable(sizes.rounding)) is None else unstable + 1
+    if first and first + 3 > len(moments):
+        return Survey(depth=len(moments) - 1, is_unstable=True)
+    sizes = Sizes(moments[first:], first, first_is_coupled=False)
+    return Survey(first, sizes.last_rise(refinement, sizes.rounding))
 
 
 class _Stored(Sampler):

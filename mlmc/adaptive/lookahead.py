@@ -38,7 +38,8 @@ class LookAhead:
             return False
         before, spent = window.survey, run.spent
         allowance = max(min(_SHARE * forecast, spent), run.sampler.quick_cost)
-        while self._glance(min(allowance, (self._settings.cap - run.spent) / 10)):
+        left, one_level = self._settings.cap - run.spent, GLANCE * self._cost(min(window.finest + 1, self._deepest))
+        while self._glance(min(allowance, max(left / 10, min(one_level, left / 2)))):
             pass
         sizes = self._sizes(window.first)
         negligible = self._negligible(sizes)

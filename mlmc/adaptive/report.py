@@ -130,8 +130,8 @@ def _distrust(window: Window, output: OutputState, settings: Settings) -> str | 
         return NOTHING_SEEN.format(n=n)
     if settings.finest_level is None and window.size < 3:
         return f"The bias cannot be tested on fewer than three levels. {_go_deeper(settings)}"
-    if math.isinf(output.level_bias.size) and settings.is_given:
-        return "Too few levels follow the last rise of the corrections for the bias to be judged. Add a finer level."
+    if math.isinf(output.level_bias.size) and (settings.is_given or settings.budget):
+        return "The levels end too soon after the corrections last grew, so the bias cannot be judged. Go deeper."
     if settings.samples is not None:  # the user chose them, and gets a note
         return None
     if output.is_constant and n < TO_BELIEVE_CONSTANT / 100:

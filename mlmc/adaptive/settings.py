@@ -112,6 +112,8 @@ def checked_settings(
     if (finest_level or 0) > max_level:
         raise InputError(f"the finest level, {finest_level}, is above max_level = {max_level}; change one of them")
     at_last = sampler.last_level is not None and max_level >= sampler.last_level
+    if not (at_last or sampler.levels_converge or finest_level is not None):
+        raise InputError(f"max_level = {max_level} leaves out the target model, whose mean no other can show; drop it")
     if at_last:
         max_level = sampler.last_level
         if sampler.last_is_exact and finest_level is None:

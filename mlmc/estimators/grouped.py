@@ -49,6 +49,7 @@ class GroupedLevels(list[Statistics]):
         self.costs = np.array([level.cost_fine for level in self])
         self.drawn = {each.group.levels: each for each in seen if not each.group.is_pilot}
         pilots = (each for each in seen if each.group.is_pilot and each.n > 2 * len(each.group.levels))
+        pilots = (each for each in pilots if each.group.levels[0] == 0)  # A continued run may start lower.
         self.pilot = max(pilots, key=self.spent_on, default=None)
         self.covariance = functools.cache(functools.partial(regularised_covariance, list(self), self.pilot))
 
@@ -145,7 +146,7 @@ def group_terms(levels: GroupedLevels, lam: float, pairs: Terms, earlier: Terms 
     """
     size, held = len(levels), sorted(levels.drawn)
     is_begun = any(len(group) > 1 for group in held)
-    if size < 3 or not (levels.pilot or is_begun) or not np.diag(covariance := levels.covariance(lam)).min() > 0:
+    if size < 3 or not (levels.pilot or is_begun) or not _is_definite(covariance := levels.covariance(lam)):
         return None
 
     def designed(groups: Iterable[Levels]) -> tuple[Design, Floats, float]:
@@ -167,6 +168,13 @@ def group_terms(levels: GroupedLevels, lam: float, pairs: Terms, earlier: Terms 
             return None
     in_hand = [level.n for level in levels] + [levels.held(group) for group in design.groups[size:]]
     return GroupTerms.of(design, shares, np.array([n * (n > 1) for n in in_hand], float))
+
+
+def _is_definite(covariance: Floats) -> bool:
+    """It may not be, through rounding, if an unstable level dwarfs the others."""
+    if not (np.isfinite(covariance).all() and (variances := np.diag(covariance)).min() > 0):
+        return False
+    return bool(np.linalg.eigvalsh(covariance / np.sqrt(variances) / np.sqrt(variances)[:, None])[0] > -1e-13)
 
 
 class GroupAllocation(Allocation):

@@ -60,7 +60,7 @@ def require_law(sampler: Sampler) -> None:
 def locate(q: float, session: Session, settings: Settings) -> Located:
     sampler, is_fixed = abilities.unblended(session.sampler), settings.finest_level is not None
     found, ahead = survey(session, settings)  # on the losses, since few samples reach the tail
-    level, spent, correction = min(found.least_finest, settings.deepest), ahead.spent, 0.0
+    level, spent, correction = _first_level(sampler, found, settings), ahead.spent, 0.0
     decay = sampler.refinement ** -(sampler.alpha or MIN_RATE)
     while True:
         fine, coarse, cost = _values(sampler, level, lambda cost: _TAIL_SAMPLES / min(q, 1 - q), settings, session)
@@ -83,7 +83,7 @@ def locate_law(session: Session, settings: Settings) -> Located:
     """Climb the levels until two in a row have nearly the same distribution, and the same atoms."""
     sampler = abilities.unblended(session.sampler)
     found, spent = _survey_law(session, settings)
-    level, history = min(found.least_finest, settings.deepest), []
+    level, history = _first_level(sampler, found, settings), []
 
     def wanted(cost: float) -> float:
         """A budget, or a count of samples, gives an error that is only guessed."""
@@ -104,6 +104,10 @@ def locate_law(session: Session, settings: Settings) -> Located:
             level = settings.finest_level - 1
         level += 1
     return Located(Grid.over(fine, error), dataclasses.replace(settings, min_level=level), found, spent)
+
+
+def _first_level(sampler: Sampler, found: Survey, settings: Settings) -> int:
+    return min(found.least_finest, settings.deepest) if sampler.levels_converge else settings.deepest
 
 
 def _survey_law(session: Session, settings: Settings) -> tuple[Survey, float]:

@@ -13,6 +13,7 @@ from mlmc.samplers.contract import Batch, Chunk, Sampler, split
 from mlmc.samplers.normals import MAX_NORMALS, NormalSampler, random_normals, samples_in_cache
 
 MAX_MODELS = 32
+_MAX_RATIO, _TO_SHOW_SPREAD = 100_000, 100  # between two models' spreads, as so many samples show them
 
 
 def from_models(models: Sequence[Callable[[Floats], Any]], *, costs: Sequence[float], dimension: int) -> Sampler:
@@ -27,7 +28,8 @@ def from_models(models: Sequence[Callable[[Floats], Any]], *, costs: Sequence[fl
     models : sequence of callable
         Up to 32 functions. Each takes an array z of shape (n, dimension) of standard normals, and returns a value for
         each row, or an array of shape (n, k) for k outputs. The last is the target, whose mean is estimated without
-        bias. The others may come in any order, and need not have its mean or its scale.
+        bias. The others may come in any order, and need not have its mean. Their spreads must be within a
+        factor of 100,000 of each other.
     costs : sequence of float
         The cost of one evaluation of each model, in any unit.
     dimension : int
@@ -55,6 +57,7 @@ def from_models(models: Sequence[Callable[[Floats], Any]], *, costs: Sequence[fl
 
 class ModelSet(NormalSampler):
     name = "models"
+    levels_converge = False
     fine_alone = offers_groups = is_opaque = True
 
     def __init__(self, models: Any, costs: Any, dimension: int) -> None:
@@ -98,6 +101,12 @@ class ModelSet(NormalSampler):
                     f"models[{self.order[level]}] returned shape {each.shape}, but models[{self.order[levels[0]]}] "
                     f"returned {values[0].shape}. Give every model the same outputs"
                 )
+        spreads = np.array([np.ptp(each, axis=0) for each in values])
+        if len(z[0]) >= _TO_SHOW_SPREAD and ((spreads > 0) & (_MAX_RATIO * spreads < spreads.max(axis=0))).any():
+            raise InputError(
+                f"the spreads of the models {[self.order[k] for k in levels]} differ by a factor of over "
+                f"{_MAX_RATIO:,}, so the smaller would be lost to rounding. Multiply the cheap models by constants"
+            )
         return values
 
 

@@ -96,6 +96,8 @@ class Sampler(ABC):
         The finest level that there is, if the levels end.
     last_is_exact : bool
         Whether that level has no bias.
+    levels_converge : bool
+        Whether the levels approach the last one, or a limit. Those of a set of models need not.
     same_law : bool
         Whether the coarse value has the whole distribution of the fine value one level down, and not only its mean.
     fine_alone : bool
@@ -117,6 +119,7 @@ class Sampler(ABC):
     beta: float | None = None
     last_level: int | None = None
     last_is_exact: bool = False
+    levels_converge: bool = True
     same_law: bool = True
     fine_alone: bool = False
     quick_cost: float = 0.0

@@ -54,3 +54,24 @@ def test_other_targets_and_quantities_get_a_method_and_are_told():
 def test_a_comparison_keeps_its_name():
     found = mlmc.compare(get("european"), methods=["auto"], rmse=0.1, repeats=2, pilots=[30], pilot_repeats=3, seed=1)
     assert [row.method for row in found.runs] == ["mlmc", "auto"]
+
+
+def test_it_looks_ahead_at_the_real_target():
+    """The pulse moves the mean by 3.5 ε, which its own looser pilot would pass over."""
+    model = mlmc.SDE(lambda t, x: -0.002 * x + 0.448 * (64.9 <= 128 * t < 65.9), lambda t, x: 1.0, x0=0.0)
+    result = mlmc.estimate(mlmc.PathSampler(model, mlmc.Terminal(lambda x: x)), rmse=0.001, method="auto", seed=1)
+    assert result.finest_level > 7
+    assert abs(result.value - 0.0035) < 4 * result.rmse
+
+
+def test_it_serves_what_mlmc_serves():
+    stiff = mlmc.PathSampler(mlmc.Vasicek(r0=0, kappa=700, mean=0, sigma=37), mlmc.Terminal(lambda x: x))
+    assert abs(mlmc.estimate(stiff, rmse=0.05, method="auto", seed=1).value) < 0.2
+    huge = mlmc.from_normals(lambda z: 1e90 * z[:, 0] ** 2, dimension=1)
+    assert mlmc.estimate(huge, rel_rmse=0.002, method="auto", seed=1).value == pytest.approx(1e90, rel=0.008)
+
+
+@pytest.mark.parametrize("cap", [2e4, 1e5, 1e6])
+def test_it_keeps_within_a_cap(cap):
+    with pytest.warns(mlmc.ConvergenceWarning):
+        assert mlmc.estimate(get("european"), rmse=0.0005, max_cost=cap, method="auto", seed=1).cost <= cap

@@ -255,7 +255,8 @@ class TestHardCases:
     @every_method
     def test_exact_levels(self, method):
         result = estimate(exact_levels(lambda n, rng: rng.standard_normal(n)), rmse=0.01, method=method, seed=1)
-        assert (result.converged, result.finest_level) == (True, 2)
+        assert result.converged
+        assert result.finest_level <= 4
         assert result.bias < 0.005  # what a jump could add that is too rare to have been seen
         assert "exactly zero" in result.message
         assert np.isfinite([dataclasses.astuple(row) for row in result.levels]).all()

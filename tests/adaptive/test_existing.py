@@ -44,12 +44,19 @@ def test_lists_several_outputs_and_any_scale():
     assert result.samples_needed(0.01) == plain.samples_needed(0.01)
 
 
+def heavy_tailed(data):
+    rng = np.random.default_rng(1)
+    for fine, coarse in zip(data["fine"], data["coarse"], strict=True):
+        fine += (noise := rng.pareto(1.3, len(fine)))
+        coarse += noise
+
+
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
         (lambda d: d["coarse"][2].__iadd__(1), "do not telescope"),
         (lambda d: [d[name].pop() for name in d], "give finest_level=1"),
-        (lambda d: d["fine"][0].__imul__(np.random.default_rng(1).pareto(1.3, 30_000)), "seems infinite"),
+        (heavy_tailed, "seems infinite"),
     ],
 )
 def test_an_error_bar_that_cannot_be_trusted_says_so(spoil, message):
@@ -94,3 +101,12 @@ def test_the_samples_needed_by_a_quantile_are_in_its_own_units():
     var = mlmc.value_at_risk(get("bond-var"), budget=2e6, finest_level=2, seed=1).var
     more = var.samples_needed(var.std_error / 10)
     assert sum(n * row.cost for n, row in zip(more, var.levels, strict=True)) == pytest.approx(99 * 2e6, rel=0.3)
+
+
+def test_unstable_first_levels_are_left_out_or_reported():
+    stiff = mlmc.PathSampler(mlmc.Vasicek(r0=0, kappa=50, mean=0, sigma=10), mlmc.Terminal(lambda x: x * x))
+    result = mlmc.estimate_from(**job([2000] * 11, stiff))
+    assert "were left out" in result.message
+    assert abs(result.value - 1) < 4 * result.rmse < 0.5
+    with pytest.warns(mlmc.ConvergenceWarning, match="unstable"):
+        mlmc.estimate_from(**job([2000] * 6, stiff))

@@ -103,3 +103,15 @@ def test_an_expensive_sampler_spends_under_a_tenth_on_looking_ahead():
 def test_the_scale_of_the_output_does_not_matter(scale):
     found, plain = (mlmc.estimate(c.sampler, rmse=c.rmse, seed=1) for c in (scaled_call(scale), scaled_call(1.0)))
     assert (found.value / scale, found.rmse / scale) == pytest.approx((plain.value, plain.rmse), rel=1e-6)
+
+
+def test_a_small_cap_still_looks_one_level_ahead():
+    with pytest.warns(mlmc.ConvergenceWarning):
+        result = mlmc.estimate(draw_case("volatility-step").sampler, rmse=0.5, max_cost=4e3, seed=1)
+    assert (result.looked_ahead, result.bias) == (3, math.inf)
+
+
+def test_a_budget_too_small_to_judge_the_bias_is_not_converged():
+    stiff = mlmc.PathSampler(mlmc.Vasicek(r0=0, kappa=50, mean=0, sigma=10), mlmc.Terminal(lambda x: x * x))
+    with pytest.warns(mlmc.ConvergenceWarning, match="cannot be judged"):
+        mlmc.estimate(stiff, budget=1e4, seed=1)

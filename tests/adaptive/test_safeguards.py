@@ -60,13 +60,13 @@ def test_refuse_hopeless_returns_at_once(remove, monkeypatch):
 
 
 def test_sharpen_bias_saves_levels_where_the_corrections_are_mostly_noise(remove):
-    def finest():
-        sampler = geometric(bias=0.0, beta=0.5)
-        return np.mean([mlmc.estimate(sampler, rmse=0.01, method="mc", seed=seed).finest_level for seed in range(8)])
+    def cost():
+        call = mlmc.problems.get("european")
+        return np.mean([mlmc.estimate(call, rmse=0.02, method="mc", seed=seed).cost for seed in range(10)])
 
-    sharpened = finest()
+    sharpened = cost()
     remove("sharpen_bias")
-    assert sharpened + 0.5 < finest()
+    assert cost() > 1.5 * sharpened
 
 
 def test_within_growth_keeps_a_wild_first_variance_from_setting_the_counts(monkeypatch):

@@ -126,3 +126,10 @@ def test_regularisation_matters_only_with_a_small_pilot():
     cost = {(row.lam, row.pilot): row.relative_cost for row in rows if row.method == "blue"}
     assert max(cost["auto", 1000], cost[0, 1000]) < 0.7
     assert cost["auto", 30] < min(1.0, cost[0, 30])
+
+
+@pytest.mark.parametrize("seed", [1, 4, 9])
+def test_unstable_levels_below_a_fixed_finest_one(seed):
+    stiff = mlmc.PathSampler(mlmc.Vasicek(r0=0, kappa=50, mean=0, sigma=10), mlmc.Terminal(lambda x: x * x))
+    result = mlmc.estimate(stiff, rmse=0.02, finest_level=9, method="blue", seed=seed)
+    assert abs(result.value - 1 / (1 - 25 / 512)) < 0.08

@@ -72,3 +72,16 @@ def test_a_plan_and_a_quantile():
 def test_bad_arguments(given, costs, message):
     with pytest.raises(mlmc.InputError, match=message):
         mlmc.from_models(given, costs=costs, dimension=1)
+
+
+def test_the_cheap_models_say_nothing_of_the_targets_mean_or_law():
+    functions = [lambda z, k=k: z[:, 0] + 0.1 * k * z[:, 1] + 1000 * (k == 3) for k in range(4)]
+    sampler = mlmc.from_models(functions, costs=[0.01, 0.02, 0.03, 1], dimension=2)
+    with pytest.raises(mlmc.InputError, match="leaves out the target model"):
+        mlmc.estimate(sampler, rmse=0.01, max_level=2)
+    assert mlmc.distribution(sampler, rmse=0.02, method="blue", seed=1).quantile(0.5) == pytest.approx(1000, abs=0.2)
+
+
+def test_scales_that_are_too_far_apart_are_refused():
+    with pytest.raises(mlmc.InputError, match="Multiply the cheap models"):
+        mlmc.estimate(models(lambda z: 1e8 * z[:, 0]), rmse=0.002, method="blue", seed=1)

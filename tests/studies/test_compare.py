@@ -47,7 +47,8 @@ def test_pilot_costs_match_the_samplers_exact_moments(comparison):
 
 
 def test_whole_runs_meet_their_target(comparison):
-    assert [row.label for row in comparison.runs] == ["mc", "mlmc", "wmlmc", "rwmlmc lam=0.3", "rwmlmc lam=auto"]
+    labels = ["mc", "mlmc", "wmlmc", "rwmlmc lam=0.3", "rwmlmc lam=auto", "blue"]
+    assert [row.label for row in comparison.runs] == labels
     assert all(row.rmse <= 0.05 and abs(row.value - 1) < 4 * 0.05 for row in comparison.runs)
     assert all(row.relative_cost == pytest.approx(row.cost / comparison.runs[1].cost) for row in comparison.runs)
 
