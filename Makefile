@@ -20,6 +20,8 @@ benchmark: $(VENV)/.installed-benchmark
 	$(BIN)/python benchmarks/kernels.py
 	$(BIN)/python benchmarks/beside_qmcpy.py mlmc 0.005 0.001
 	$(BIN)/python benchmarks/beside_qmcpy.py mlqmc 0.005 0.001
+	$(BIN)/python benchmarks/models.py
+	$(BIN)/python benchmarks/auto.py
 	$(BIN)/python benchmarks/driver.py
 	$(BIN)/python benchmarks/startup.py
 	$(BIN)/python benchmarks/long_runs.py

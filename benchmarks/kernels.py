@@ -47,7 +47,7 @@ class Contender(NamedTuple):
 
 
 def ours() -> dict[str, Contender]:
-    """Compile times are from a process with an empty cache. The first includes the loop that all models share."""
+    """Compile times are from a process with an empty cache. The first includes the generator."""
     with tempfile.TemporaryDirectory() as empty:
         times = subprocess.check_output(
             [sys.executable, "-c", FIRST_SAMPLE], env=os.environ | {"MLMC_CACHE_DIR": empty}

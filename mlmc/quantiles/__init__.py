@@ -1,1 +1,1 @@
-"""Value at risk and expected shortfall of any sampler."""
+"""Value at risk, expected shortfall and the distribution function of any sampler."""
