@@ -43,7 +43,9 @@ def chosen(session: Session, window: Window, settings: Settings) -> tuple[Window
     best = min(times, key=lambda method: times[method] * (_CLEAR_GAIN if method is first else 1))
     others = {method.name: time / times[best] for method, time in times.items() if method is not best}
     ratios = ", ".join(f"{name} {float(f'{ratio:.2g}'):g}" for name, ratio in others.items() if ratio < math.inf)
-    why = f"auto chose {best.name}" + (f". Relative to its time, the pilot predicted {ratios}." if ratios else ".")
+    why = f"auto chose {best.name}." + f" The others were predicted to take so many times as long: {ratios}." * bool(
+        ratios
+    )
     settings = _with(settings, best, why)
     return (trials[best], dataclasses.replace(settings, looks_ahead=False)) if best in trials else (onward, settings)
 

@@ -32,6 +32,8 @@ from mlmc.samplers.contract import MAX_LEVELS, Batch, Chunk, Sampler
 from mlmc.samplers.levels import LevelMoments
 from mlmc.samplers.moments import Moments
 
+_RUN = 32  # values in a row that show a job to be repeated
+
 
 def estimate_from(
     fine: Sequence[ArrayLike],
@@ -157,6 +159,8 @@ def _checked(fine: Any, coarse: Any, cost: Any) -> list[Batch]:
                 f"fine[{level}] has shape {np.shape(fine[level])}, but coarse[{level}] has {np.shape(coarse[level])}. "
                 "Each fine value needs the coarse value of the same sample"
             )
+        if level and np.count_nonzero(values) > _RUN and not others.any():
+            raise InputError(f"coarse[{level}] is all zero. Give the fine and coarse values, not their differences")
         if batches and values.shape[1] != (outputs := batches[0].fine.shape[1]):
             raise InputError(f"fine[0] has {outputs} outputs, but fine[{level}] has {values.shape[1]}")
         batches.append(Batch(values, others, checks.positive(f"cost[{level}]", price)))
@@ -180,4 +184,16 @@ def _values(name: str, given: Any) -> Floats:
             f"{name} has {what} in {faulty.size:,} of its {len(values):,} samples, first at index {faulty[0]}. Run "
             "them again: to drop failed samples would bias the estimate"
         )
+    if repeat := _repeat(values[:, 0]):
+        raise InputError(f"{name} starts again at index {repeat}, so its jobs shared a seed. Give each job its own")
     return values
+
+
+def _repeat(values: Floats) -> int | None:
+    """Where the first values come again, if they are too varied to do so by chance."""
+    if len(np.unique(values[:_RUN])) < _RUN // 4:
+        return None
+    starts = np.arange(1, len(values) - _RUN + 1)
+    for offset, value in enumerate(values[:_RUN]):
+        starts = starts[values[starts + offset] == value]
+    return int(starts[0]) if starts.size else None

@@ -84,9 +84,11 @@ class LookAhead:
             self._unstable = unstable
         if self._fault:
             raise self._fault
-        # A value whose own variance vanishes with the step has corrections that are larger, and yet converge.
-        squares = self._sizes(window.first).square[1:].sum(axis=1)
-        window.survey = dataclasses.replace(window.survey, is_unstable=bool(squares[-1] > squares.max() / 16))
+        # A value whose own variance vanishes with the step has corrections that stay as large, and yet converge.
+        sizes = self._sizes(window.first)
+        squares, stays_large = sizes.square[1:].sum(axis=1), (sizes.variance[-1] > sizes.variance_fine[-1] / 4).any()
+        is_converging = stays_large and squares[-1] <= squares.max() / 16
+        window.survey = dataclasses.replace(window.survey, is_unstable=not is_converging)
         self._has_given_up = True
 
     def _cheapest_first(self, sizes: Sizes, start: int) -> int:

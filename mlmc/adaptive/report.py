@@ -19,9 +19,13 @@ NOTHING_SEEN = (
     "If the event is only rare, raise pilot until it is seen."
 )
 NEVER_STABLE = (
-    "Up to level {level}, the corrections vary more than the value itself, so the bias cannot be judged. If the scheme "
-    "is unstable, raise steps. Otherwise check that fine and coarse use the same random numbers, or give finest_level."
+    "On the levels within reach, the corrections vary more than the value itself, so the bias cannot be judged. If "
+    "the scheme is unstable, raise steps or any cap. Otherwise check that fine and coarse use the same random numbers, "
+    "or give finest_level."
 )
+_MEND_SAMPLER = "Make the sampler's coarse value follow the recipe of the fine value one level down."
+_MEND_ARRAYS = "Is a level missing or out of order, or are fine and coarse swapped?"
+_ONE_LOOK = 4.5  # standard errors that show a broken coupling, where it is tested only once
 _CLEARLY_DEARER = 1.05
 PLAN_SLACK = 1.15  # a plan's counts are fixed beforehand, so its error may come out this much above the target
 
@@ -32,7 +36,7 @@ def estimates(
     results = []
     caveats = ["The function takes no seed, so the seed may not repeat this run."] * abilities.sums_only(window.sampler)
     caveats += [settings.reason] * bool(settings.reason) + settings.method.notes(window.sampler, state.terms)
-    faults = (coupling_fault(output.levels, first=window.first) for output in state.outputs if settings.safeguards)
+    faults = (_broken(output.levels, window.first, settings) for output in state.outputs if settings.safeguards)
     fault = next(filter(None, faults), None)
     for output in state.outputs:
         rows = _rows(window, state, output, settings.method.copies)
@@ -103,15 +107,22 @@ def _groups(window: Window, state: RunState, output: OutputState) -> tuple[Level
     return tuple(sorted(rows, key=lambda row: row.levels[::-1]))
 
 
-def coupling_fault(levels: Sequence[Statistics], level: int | None = None, *, first: int = 0) -> str | None:
+def coupling_fault(
+    levels: Sequence[Statistics], level: int | None = None, *, first: int = 0, advice: str = _MEND_SAMPLER
+) -> str | None:
     """What is wrong with the coupling on `level`; by default on the first level where it is broken, if any."""
     if not (level := level or broken_coupling(levels)):
         return None
     return (
         f"The levels do not telescope: the coarse mean on level {first + level} is {levels[level].mean_c:.5g}, "
-        f"but the fine mean on level {first + level - 1} is {levels[level - 1].mean_fine:.5g}. "
-        "Make the sampler's coarse value follow the recipe of the fine value one level down."
+        f"but the fine mean on level {first + level - 1} is {levels[level - 1].mean_fine:.5g}. {advice}"
     )
+
+
+def _broken(levels: Sequence[Statistics], first: int, settings: Settings) -> str | None:
+    if settings.is_given:
+        return coupling_fault(levels, broken_coupling(levels, _ONE_LOOK), first=first, advice=_MEND_ARRAYS)
+    return coupling_fault(levels, first=first)
 
 
 def _distrust(window: Window, output: OutputState, settings: Settings) -> str | None:
@@ -119,7 +130,7 @@ def _distrust(window: Window, output: OutputState, settings: Settings) -> str | 
     if not settings.safeguards:
         return None
     if window.survey.is_unstable:
-        return NEVER_STABLE.format(level=window.survey.depth)
+        return NEVER_STABLE
     if output.tail and output.tail.is_too_heavy:
         return (
             f"The variance seems infinite: the tail index is {output.tail.value:.2f} +/- {output.tail.error:.2f},"
@@ -230,6 +241,9 @@ def _notes(output: OutputState, first: int, settings: Settings) -> list[str]:
         notes.append("The bias is the plan's prediction.")
     elif settings.finest_level is not None and math.isfinite(output.bias):
         notes.append(f"The finest level was fixed at {settings.finest_level}; the error leaves out the bias there.")
+    is_wild = any(level.var_fine > 100 * output.levels[-1].var_fine > 0 for level in output.levels[first:])
+    if is_wild and settings.finest_level and not settings.is_exact:
+        notes.append("The coarsest grids look unstable. With finest_level, raise steps or use 'wmlmc' to avoid them.")
     if settings.samples is not None:
         if first:
             notes.append(f"The levels below {first} carry no weight.")

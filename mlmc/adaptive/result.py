@@ -223,7 +223,8 @@ class Estimate(Result):
         Returns
         -------
         tuple of int
-            The further samples for each of the `levels`, followed by those for any `groups`.
+            The further samples for each of the `levels`, and then for each of the `groups`, if there are any. A printed
+            table mixes the two kinds in another order.
         """
         target = checks.positive("std_error", std_error)
         terms = [(row.weight**2 * row.variance, row.cost, row.n) for row in self.levels]
@@ -307,7 +308,8 @@ def group_table(groups: Sequence[LevelGroup], cost: float) -> Table:
 
 def level_table(result: Estimate) -> Table:
     if result.groups:
-        return group_table(_as_groups(result), result.cost)
+        groups = _as_groups(result)
+        return group_table(groups, sum(group.n * group.cost for group in groups))
 
     def cells(row: Level) -> list[str]:
         return [

@@ -106,10 +106,10 @@ def add_method(parser: argparse.ArgumentParser) -> None:
         "--method",
         metavar="M",
         help="mc (plain Monte Carlo), mlmc (default), wmlmc (weighted), rwmlmc (regularised weights), "
-        "blue (groups of levels), ml2r (Richardson-Romberg), mlqmc (quasi-Monte Carlo), auto (the quickest of these), "
-        "or file.py:name for your own rule",
+        "blue (groups of levels), ml2r (Richardson-Romberg), mlqmc (quasi-Monte Carlo; price only), "
+        "auto (the quickest of these), or file.py:name for your own rule",
     )
-    add("--lam", type=number, metavar="X", help="the strength lambda of rwmlmc's penalty, or auto (default)")
+    add("--lam", type=number, metavar="X", help="the regularisation of rwmlmc or blue, or auto (default)")
     add_common(parser)
     add("--finest-level", type=number, metavar="L", help="estimate the mean on this level, and ignore its bias")
     add("--pilot", type=number, metavar="N", help="the number of samples that a level starts with")

@@ -19,7 +19,7 @@ _WRAPPERS = {  # the class that each word stands for, and the arguments that tex
     "strata": ("Stratified", ("edges", "shares", "direction")),
 }
 _EXAMPLE = "antithetic,importance:shift=1.03,strata:edges=0/0.9/1"
-HELP = f"variance reduction: any of {', '.join(_WRAPPERS)}, as in {_EXAMPLE}"
+HELP = f"variance reduction: any of {', '.join(_WRAPPERS)} (inner and outer are control variates), as in {_EXAMPLE}"
 
 
 def wrapped(sampler: "mlmc.Sampler", text: str | None) -> "mlmc.Sampler":

@@ -44,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s [PROBLEM | HOLDINGS --curves FILE] [options]"
     parser.epilog = (
         "Without HOLDINGS or PROBLEM, a made-up portfolio is used. For holdings, --method chooses the method to quote: "
-        "historical, mirrored, delta-normal, delta-gamma, mc, mlmc, wmlmc or rwmlmc."
+        "historical, mirrored, delta-normal, delta-gamma, mc, mlmc, wmlmc, rwmlmc or file.py:name."
     )
     arguments.add_problem(parser, optional=True)
     add = parser.add_argument

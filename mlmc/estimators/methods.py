@@ -195,7 +195,7 @@ class RichardsonRomberg(Method):
         if sampler.alpha is None:
             raise InputError(
                 "'ml2r' needs the true rate alpha of the bias, and this sampler declares none. "
-                "Pass alpha= when you make the sampler, or --set alpha=; mlmc.diagnose measures it"
+                "Pass alpha= to the sampler or to estimate_from, or --set alpha=; mlmc.diagnose measures it"
             )
 
 
@@ -242,7 +242,7 @@ class Automatic(Method):
         found = [MLMC if abilities.sums_only(sampler) else WMLMC]
         if BLUE.draws_groups(sampler):  # Choosing the groups takes time, which matters only beside compiled paths.
             found = [*found, BLUE] if sampler.quick_cost else [BLUE]
-        for rival in (ML2R, MLQMC):
+        for rival in (ML2R, MLQMC) if sampler.levels_converge else ():
             with contextlib.suppress(InputError):
                 rival.require_support(rival.prepared(sampler))
                 found.append(rival)

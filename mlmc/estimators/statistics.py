@@ -171,11 +171,11 @@ def believed_variance(n: int, seen: float, predicted: float, kurtosis: float) ->
     return seen if is_resolved else _Expected(predicted, kurtosis).believed(_Seen(n, 0.0, seen, kurtosis))
 
 
-def broken_coupling(levels: Sequence[Statistics]) -> int | None:
+def broken_coupling(levels: Sequence[Statistics], limit: float = _BEYOND_DOUBT) -> int | None:
     """The first level whose coarse mean is, beyond doubt, not the fine mean one level down."""
     for level, (below, here) in enumerate(itertools.pairwise(levels), start=1):
         is_resolved = _resolves(min(below.n_fine, here.n), max(below.kurtosis, here.kurtosis))
-        if is_resolved and abs(mismatch(below, here)) > _BEYOND_DOUBT:
+        if is_resolved and abs(mismatch(below, here)) > limit:
             return level
     return None
 

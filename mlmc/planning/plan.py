@@ -108,7 +108,7 @@ def plan(
         found, ahead = survey(session, dataclasses.replace(settings, looks_ahead=not constants))
         if not constants:
             if found.is_unstable:
-                raise InputError(f"no plan can be made. {NEVER_STABLE.format(level=found.depth)}")
+                raise InputError(f"no plan can be made. {NEVER_STABLE}")
             first = starting_at(session.sampler, found.first) if found.first else session.sampler
             grids = [first, *(_grids(first, refinement, steps if steps == "auto" else None)[1:] if grids[1:] else ())]
             settings = dataclasses.replace(settings, max_level=settings.max_level - found.first)

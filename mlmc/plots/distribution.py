@@ -14,7 +14,7 @@ def distribution_figure(cdf: Band, pdf: Band | None, bandwidth: float | None, at
     """`atoms` is the probability that single values hold, which the density leaves out."""
     smoothed = f"Density, smoothed with bandwidth {bandwidth:.2g}" if pdf else "Density"
     figure, axes = panels(ax, ["Distribution function", smoothed], columns=2)
-    without = f"density, without atoms of mass {atoms:.2g}" if atoms and pdf else "density"
+    without = f"density (single values hold another {atoms:.0%})" if atoms and pdf else "density"
     colour = SERIES[0][0]
     for panel, band, label in zip(axes, (cdf, pdf), ("P(value ≤ x)", without), strict=True):
         panel.set(xlabel="x", ylabel=label, xlim=(cdf[0][0], cdf[0][-1]))

@@ -45,7 +45,7 @@ def groups_figure(groups: Sequence[Mapping[str, Any]], ax: Any = None) -> Figure
                 *zip(*some, strict=True), color=line_style(index)["color"], marker=marker, label=name, zorder=3
             )
     level_axis(members)
-    members.set(xlabel=f"level (the largest area is {largest:.2g})", ylabel="group of levels")
+    members.set(xlabel=f"level (areas show coefficients, up to {largest:.2g})", ylabel="group of levels")
     members.legend(loc="upper right", frameon=False, fontsize="small", handletextpad=0.2)
     counts.barh(rows, [group["n"] for group in groups], color=line_style(0)["color"], log=True)
     counts.set(xlabel="number of samples")

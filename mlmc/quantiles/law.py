@@ -303,7 +303,7 @@ class Distribution(Result):
             x, (low, high) = self.quantile(p), self.quantile_interval(p)
             error = min(filter(None, (x - low, high - x, math.inf))) / 2
             error = error if error < math.inf or low == high else abs(x) / 10
-            rows.append([f"{p:g}", *(rounded(y, error) if math.isfinite(y) else "none" for y in (x, low, high))])
+            rows.append([f"{p:g}", *(rounded(y, error) if math.isfinite(y) else "unbounded" for y in (x, low, high))])
         return table(["probability", "quantile", "95% interval: from", "to"], rows)
 
     def summary(self, *tables: Table) -> Group:
@@ -314,14 +314,17 @@ class Distribution(Result):
             for name, x, error in moments
         )
         atoms = sorted(self.atoms.items(), key=lambda atom: -atom[1])
-        listed = [f"{with_error(mass, 2 * self.cdf_error(x))} at {x:.10g}" for x, mass in atoms[:3]]
+        listed = [
+            f"{with_error(mass, self.cdf_error([x, np.nextafter(x, -np.inf)]).sum())} at {x:.10g}"
+            for x, mass in atoms[:3]
+        ]
         listed += [f"and {len(atoms) - 3:,} more"] * (len(atoms) > 3)
         smoothing = f"The density is smoothed with a bandwidth of {self.bandwidth or 0:.3g}."
         return Group(
             *(part for one in tables for part in (one, "")),
             Text(f"{figures}."),
             *[Text(f"Single values have a probability of their own: {', '.join(listed)}.")] * bool(atoms),
-            Text(f"The CDF has an error of at most {self.rmse:.2g} at every point."),
+            Text(f"The root-mean-square error of the CDF is {self.rmse:.2g} or less at every point."),
             Text(smoothing if self.bandwidth else "There is no density."),
             describe_run(self.hardest),
             outcome(self.converged, self.message),

@@ -1,5 +1,6 @@
 """A sampler from a set of models of one quantity, as in multifidelity Monte Carlo."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -69,6 +70,9 @@ class ModelSet(NormalSampler):
             if not callable(model):
                 raise InputError(f"models[{index}] must be a function of z, of shape (n, dimension); got {model!r}")
         prices = [checks.positive(f"costs[{index}]", cost) for index, cost in enumerate(costs)]
+        if prices[-1] < max(prices):
+            message = "the last model is taken as the target, but another costs more; is the list the wrong way round?"
+            warnings.warn(message, stacklevel=3)
         self.order = (*sorted(range(len(models) - 1), key=prices.__getitem__), len(models) - 1)
         self._models, self._costs = [models[k] for k in self.order], [prices[k] for k in self.order]
         self._dimension = checks.whole("dimension", dimension, least=1, most=MAX_NORMALS)

@@ -67,7 +67,7 @@ def complexity(found: Rates, sampler: Sampler) -> str:
 
 def about_survey(survey: Survey, sampler: Sampler) -> Iterator[str]:
     if survey.is_unstable:
-        yield NEVER_STABLE.format(level=survey.depth)
+        yield NEVER_STABLE
     if survey.first:
         steps = (abilities.grid_steps(sampler) or 0) * sampler.refinement**survey.first
         advice = f"set steps={steps}" if steps else f"start from the grid of level {survey.first}"

@@ -14,7 +14,7 @@ from mlmc.problems import get
 def test_it_finds_the_quickest_and_says_why(name, rmse, method):
     result = mlmc.estimate(get(name), rmse=rmse, method="auto", seed=1)
     assert result.method == method
-    assert f"auto chose {method}. Relative to its time, the pilot predicted wmlmc" in result.message
+    assert f"auto chose {method}. The others were predicted to take so many times as long: wmlmc" in result.message
     assert abs(result.value - get(name).exact) < 4 * rmse
 
 

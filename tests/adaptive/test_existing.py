@@ -74,6 +74,8 @@ def test_an_error_bar_that_cannot_be_trusted_says_so(spoil, message):
         ("coarse", 2, [], r"coarse\[2\] has 0 samples"),
         ("fine", 0, ["1", "2"], r"fine\[0\] must be an array of real numbers"),
         ("fine", 0, np.zeros((100, 2)), r"fine\[0\] has 2 outputs, but fine\[1\] has 1"),
+        ("coarse", 1, np.zeros(100), "not their differences"),
+        ("fine", 0, np.tile(np.arange(50.0), 2), "starts again at index 50"),
         ("cost", 1, 0, r"cost\[1\] must be a positive"),
         ("coarse", slice(0, 1), [], "fine has 3 levels, but coarse has 2"),
         ("cost", slice(0, 1), [], "cost must hold a number for each of the 3 levels"),
@@ -84,6 +86,12 @@ def test_bad_arrays(name, level, value, message):
     data[name][level] = value
     with pytest.raises(mlmc.InputError, match=message):
         mlmc.estimate_from(**data)
+
+
+def test_a_level_that_was_skipped_is_noticed():
+    data = job([8000, 4000, 2000, 1000, 500])
+    with pytest.warns(mlmc.ConvergenceWarning, match="Is a level missing"):
+        mlmc.estimate_from(**{name: [levels[0], *levels[2:]] for name, levels in data.items()})
 
 
 def test_the_samples_needed_reach_the_error_at_the_least_cost():

@@ -115,3 +115,27 @@ def test_a_budget_too_small_to_judge_the_bias_is_not_converged():
     stiff = mlmc.PathSampler(mlmc.Vasicek(r0=0, kappa=50, mean=0, sigma=10), mlmc.Terminal(lambda x: x * x))
     with pytest.warns(mlmc.ConvergenceWarning, match="cannot be judged"):
         mlmc.estimate(stiff, budget=1e4, seed=1)
+
+
+@pytest.mark.parametrize("budget", [3e5, 1e6])
+def test_a_budget_that_cannot_reach_the_stable_levels_is_not_converged(budget):
+    stiff = mlmc.PathSampler(mlmc.Vasicek(r0=0, kappa=200, mean=0, sigma=20), mlmc.Terminal(lambda x: math.cos(x)))
+    for seed in range(5):
+        with pytest.warns(mlmc.ConvergenceWarning, match="vary more than the value"):
+            mlmc.estimate(stiff, budget=budget, seed=seed)
+
+
+def test_with_a_fixed_finest_level_unstable_grids_are_named():
+    stiff = mlmc.PathSampler(mlmc.Vasicek(r0=0, kappa=50, mean=0, sigma=10), mlmc.Terminal(lambda x: x * x))
+    with pytest.warns(mlmc.ConvergenceWarning, match="look unstable"):
+        mlmc.estimate(stiff, rmse=0.02, finest_level=10, seed=1)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_value_with_no_variance_in_the_limit_is_not_unstable(seed):
+    """The quadratic variation of Brownian motion is 1."""
+    squares = mlmc.PathPayoff(
+        start=lambda x: 0.0, update=lambda total, step: total + (step.end - step.start) ** 2, finish=lambda v, x: v
+    )
+    motion = mlmc.PathSampler(mlmc.SDE(lambda t, x: 0.0, lambda t, x: 1.0, x0=0.0), squares)
+    assert abs(mlmc.estimate(motion, rmse=0.01, seed=seed).value - 1) < 0.04

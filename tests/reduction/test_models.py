@@ -85,3 +85,12 @@ def test_the_cheap_models_say_nothing_of_the_targets_mean_or_law():
 def test_scales_that_are_too_far_apart_are_refused():
     with pytest.raises(mlmc.InputError, match="Multiply the cheap models"):
         mlmc.estimate(models(lambda z: 1e8 * z[:, 0]), rmse=0.002, method="blue", seed=1)
+
+
+def test_a_target_that_is_not_the_most_expensive_draws_a_warning():
+    with pytest.warns(UserWarning, match="wrong way round"):
+        mlmc.from_models([power(5), power(1)], costs=[1, 0.01], dimension=1)
+
+
+def test_auto_takes_groups():
+    assert mlmc.estimate(models(), rmse=0.001, method="auto", seed=1).method == "blue"

@@ -207,7 +207,8 @@ def _coupons(numbers: Numbers, bonds: list[Row], column: int, units: str | None)
     units = units or stated_units(table.header.cells[column])
     if units is None and bare and all(abs(values[row.number]) < _LOW_PERCENT for row in bare):
         advice = option("coupon_units", "percent", "decimal")
-        raise table.error(bare[0], column, f"is ambiguous: every coupon is small enough to be a decimal. Give {advice}")
+        cause = "every coupon without a % sign is small enough to be a decimal"
+        raise table.error(bare[0], column, f"is ambiguous: {cause}. Give {advice}")
     table.notes.append(f"the unit of the coupons is {units or 'percent'}.")
     return values | {row.number: values[row.number] * (100 / UNITS[units or "percent"]) for row in bare}
 
