@@ -52,7 +52,7 @@ def new_model():
     return timed(lambda: users(0.2 + time.time() % 1 / 100).sample(1, 1))
 
 def long_run(workers):
-    return timed(lambda: mlmc.estimate(sampler("european"), rmse=0.003, seed=1, workers=workers), time.perf_counter)
+    return timed(lambda: mlmc.estimate(sampler("european"), rmse=0.001, seed=1, workers=workers), time.perf_counter)
 
 for line in sys.stdin:
     print(eval(line), flush=True)
@@ -119,7 +119,7 @@ def main(release: Path, cold: bool, rounds: int) -> None:
     rows = {"european at 0.02": best(sides, "short_run()", rounds), "A new model": best(sides, "new_model()", 2)}
     if cold:
         rows["mlmc price european, with an empty cache"] = [first_run(release), first_run(HERE)]
-    rows["european at 0.003 now, on one core and on two"] = [best([new], f"long_run({k})", 2)[0] for k in (1, 2)]
+    rows["european at 0.001 now, on one core and on two"] = [best([new], f"long_run({k})", 2)[0] for k in (1, 2)]
     for name, (before, after) in rows.items():
         print_row(name, f"{before:.4f}", f"{after:.4f}", f"{before / after:.2f}")
     for side in sides:

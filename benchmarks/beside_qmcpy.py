@@ -27,7 +27,8 @@ import mlmc
 
 S0, STRIKE, RATE, SIGMA = 100.0, 100.0, 0.05, 0.2
 POWER = {"mlmc": 2, "mlqmc": 1}
-LOOSE = {"mlmc": 0.02, "mlqmc": 0.001}  # the least ε of a search, since a run of QMCPy's can take a minute
+# The least ε of a search, at which a run takes about 0.1 s. A longer run is too slow, and a shorter is mostly overhead.
+LOOSE = {("mlmc", "theirs"): 0.02, ("mlmc", "ours"): 0.005, ("mlqmc", "theirs"): 0.001, ("mlqmc", "ours"): 0.001}
 SEARCH = 5.0  # seconds for each trial of a setting. One that is too slow for its 40 seeds will not win
 ROUNDS, MAX_SEEDS, MIN_TO_SCALE = 2, 300, 30
 _VARIANTS = {"": {}, "in 3 stages": {"n_tols": 3}, "told its rates": {"alpha0": 2, "beta0": 2, "gamma0": 1}}
@@ -159,11 +160,13 @@ def main(method: str, goals: Sequence[float], seconds: float) -> None:
     with process(one_core=True) as one, process(one_core=False) as every:
 
         @functools.cache
-        def entries(at: float) -> dict[str, Entry]:
-            return {name: one.submit(searched, run, method, at, c).result() for name, (run, c) in contenders.items()}
+        def best(name: str, at: float) -> Entry:
+            run, choices = contenders[name]
+            return one.submit(searched, run, method, at, choices).result()
 
         for goal in goals:
-            race(entries(max(goal, LOOSE[method])), goal, seconds, one, every)
+            entries = {name: best(name, max(goal, LOOSE[method, f.__name__])) for name, (f, _) in contenders.items()}
+            race(entries, goal, seconds, one, every)
 
 
 def race(entries: dict[str, Entry], goal: float, seconds: float, one: Executor, every: Executor) -> None:

@@ -9,7 +9,7 @@ import mlmc
 from mlmc.execution.workers import usable_cores
 from mlmc.samplers.contract import Chunk, split
 
-CASES = [("european", 0.02), ("european", 0.005), ("european", 0.002), ("asian", 0.002), ("barrier-bond", 0.25)]
+CASES = [("european", 0.02), ("european", 0.005), ("european", 0.001), ("asian", 0.001), ("barrier-bond", 0.25)]
 BLOCK = 2**15
 MEMORY = """
 import resource, mlmc
