@@ -117,6 +117,9 @@ class GroupTerms(Terms):
 
     @classmethod
     def of(cls, design: Design, shares: Floats, counts: Floats) -> "GroupTerms":
+        if not counts @ design.members[:, -1]:  # The finest level is needed, even if others seem to give it exactly.
+            best = np.arange(len(shares)) == (shares * design.members[:, -1]).argmax()
+            counts = counts + best * shares / design.costs * (counts @ design.costs)
         beta, size = design.coefficients(counts), design.members.shape[1]
         # The group with most weight on a level takes up the rounding, so that the sum has the finest level's mean.
         beta[np.abs(beta).argmax(axis=0), range(size)] += np.eye(size)[-1] - beta.sum(axis=0)

@@ -11,8 +11,10 @@ from hypothesis import strategies as st
 
 import mlmc
 from mlmc.estimators.blue import Design, chosen_groups, neighbours
+from mlmc.estimators.grouped import GroupTerms
 from mlmc.estimators.methods import checked_method
 from mlmc.problems import get
+from mlmc.studies.compare import tail_indicator
 
 POWERS, COSTS = np.arange(1, 6), 10.0 ** np.arange(-4, 1)
 COVARIANCE = 1 / (POWERS[:, None] + POWERS + 1) - 1 / np.outer(POWERS + 1, POWERS + 1)  # of U, U², ..., U⁵
@@ -49,6 +51,16 @@ def test_pairs_alone_give_weighted_mlmc_and_a_few_groups_come_near_all_of_them()
     assert variance(neighbours(5) + chosen_groups(COVARIANCE, COSTS)) < 1.1 * 2.716e-6
 
 
+@pytest.mark.parametrize("last_variance", [0.0, 1e-14, 1e-9, 0.1])
+def test_the_terms_have_the_finest_mean_even_if_the_last_levels_seem_equal(last_variance):
+    steps = np.tril(np.ones((4, 4)))
+    design = Design(steps @ np.diag([1, 0.2, 0.1, last_variance]) @ steps.T, 2.0 ** np.arange(4), neighbours(4))
+    total, (shares, _) = np.zeros(4), design.best_shares()
+    for term in GroupTerms.of(design, shares, np.ones(4)).at():
+        total[list(term.levels)] += term.weight * np.array(term.coefficients)
+    assert total == pytest.approx([0, 0, 0, 1], abs=1e-12)
+
+
 def euler_mean(level):
     return 100 * (1 + 0.5 / 2**level) ** 2**level
 
@@ -70,6 +82,14 @@ def test_groups_save_a_third_on_the_barrier_bond(pilot):
     grouped, paired = (mlmc.estimate(get("barrier-bond"), method=m, **options) for m in ("blue", "wmlmc"))
     assert grouped.cost < 0.72 * paired.cost
     assert abs(grouped.value - paired.value) < 4 * math.hypot(grouped.rmse, paired.rmse)
+
+
+def test_a_pilot_that_misses_the_finest_levels_events_is_not_trusted():
+    """With this seed, it sees no path on which levels 4 and 5 differ. To believe that costs 5 times WMLMC."""
+    beyond = tail_indicator(get("bond-var"), get("bond-var").exact_risk()[0])
+    options = {"rmse": 1e-4, "finest_level": 5, "pilot": 1000, "seed": 41201701613723}
+    grouped, paired = (mlmc.estimate(beyond, method=method, **options) for method in ("blue", "wmlmc"))
+    assert grouped.cost < paired.cost
 
 
 @pytest.fixture(scope="module")
