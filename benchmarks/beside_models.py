@@ -22,6 +22,7 @@ import mlmc
 
 POWERS, COSTS, EXACT, BUDGET = (5, 4, 3, 2, 1), np.array([1, 0.1, 0.01, 1e-3, 1e-4]), 1 / 6, 5000
 LEAST = 2.716e-4 / BUDGET  # the variance of the best linear unbiased estimator, if the covariance is known
+SCALE = 1e4  # of pyapprox's covariance. Without it, the solver's absolute tolerance triples the variance
 Contender = Callable[[int], tuple[float, float]]  # from a seed to a value and its standard error
 
 
@@ -43,12 +44,13 @@ def pyapprox(pilot: int, seed: int) -> tuple[float, float]:
     from pyapprox.util.backends.numpy import NumpyBkd
 
     rng, covariance, left = piloted(pilot, seed)
-    (mean := statistics.MultiOutputMean(1, NumpyBkd())).set_pilot_quantities(covariance)
+    (mean := statistics.MultiOutputMean(1, NumpyBkd())).set_pilot_quantities(SCALE * covariance)
     template = groupacv.MLBLUEEstimator(mean, COSTS)
     counts = groupacv.MLBLUESPDAllocationOptimizer(template, solver_name="CVXOPT").optimize(target_cost=left)
     fitted = groupacv.FittedGroupACVEstimator(template, counts)
     inputs = fitted.generate_samples_per_model(lambda n: rng.random((1, n)))
-    return fitted([u**k for u, k in zip(inputs, POWERS, strict=True)]).item(), math.sqrt(fitted.covariance().item())
+    value = fitted([u**k for u, k in zip(inputs, POWERS, strict=True)]).item()
+    return value, math.sqrt(fitted.covariance().item() / SCALE)
 
 
 def mxmc(algorithm: str, pilot: int, seed: int) -> tuple[float, float]:
