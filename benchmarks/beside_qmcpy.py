@@ -30,6 +30,7 @@ POWER = {"mlmc": 2, "mlqmc": 1}
 # The least ε of a search, at which a run takes about 0.1 s. A longer run is too slow, and a shorter is mostly overhead.
 LOOSE = {("mlmc", "theirs"): 0.02, ("mlmc", "ours"): 0.005, ("mlqmc", "theirs"): 0.001, ("mlqmc", "ours"): 0.001}
 SEARCH = 5.0  # seconds for each trial of a setting. One that is too slow for its 40 seeds will not win
+CLEAR_GAIN = 0.8  # A trial's time is good only to a fifth, so a smaller gain does not change a setting
 ROUNDS, MAX_SEEDS, MIN_TO_SCALE = 2, 300, 30
 _VARIANTS = {"": {}, "in 3 stages": {"n_tols": 3}, "told its rates": {"alpha0": 2, "beta0": 2, "gamma0": 1}}
 BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -137,7 +138,8 @@ def searched(run: Callable[..., float], method: str, goal: float, choices: Choic
 
     best = {name: values[0] for name, values in choices.items()}
     for name, values in list(choices.items()) * 2:
-        best = min((best | {name: value} for value in values), key=lambda settings: tried(*settings.values())[0])
+        rival = min((best | {name: value} for value in values), key=lambda settings: tried(*settings.values())[0])
+        best = rival if tried(*rival.values())[0] < CLEAR_GAIN * tried(*best.values())[0] else best
     return calibrated(tried(*best.values())[1], goal, range(100, 300), 4 * SEARCH)
 
 
