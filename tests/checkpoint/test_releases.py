@@ -3,6 +3,7 @@
 A later driver may draw other samples, so a continued run is held to the stored result within its error.
 """
 
+import functools
 import inspect
 import json
 import math
@@ -115,6 +116,8 @@ def test_a_checkpoint_continues(tmp_path, drawn, name, state):
     if name == "planned":  # the plan's own pilot is not in the checkpoint
         call = mlmc.plan(mlmc.problems.get("european"), rmse=0.05, method="wmlmc", seed=2).run
         drawn.clear()
+    if name == "compare":  # the methods that it then compared by default
+        call = functools.partial(call, methods=["mc", "mlmc", "wmlmc", "rwmlmc"])
 
     result = call(checkpoint=path, workers=1)
     found, expected = figures(name, result), stored_figures(name)
@@ -132,3 +135,12 @@ def test_a_checkpoint_continues(tmp_path, drawn, name, state):
     drawn.clear()
     call(seed=1, workers=1)
     assert started < first_chunks(drawn)
+
+
+def test_a_finished_comparison_keeps_its_rows_and_gains_those_of_a_newer_method(tmp_path):
+    result = CALLS["compare"](checkpoint=shutil.copy(FOLDER / "compare.finished.json", tmp_path))
+    then = mlmc.load(FOLDER / "compare.result.json")
+    assert figures("compare", result)[:-1] == figures("compare", then)
+    assert result.runs[-1].method == "blue"
+    costs = [row.relative_cost for row in result.pilots if row.method != "blue"]
+    assert costs == pytest.approx([row.relative_cost for row in then.pilots], rel=1e-9)

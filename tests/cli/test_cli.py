@@ -199,5 +199,6 @@ def test_compare_takes_several_penalties(tmp_path, capsys):
     small = f"compare european --rmse 0.5 --repeats 2 --pilots 30 --pilot-repeats 3 --seed 1 --out {tmp_path} --json"
     assert main([*small.split(), "--penalty", "weight,variance", "--lams", "0.1"]) == 0
     runs = json.loads(capsys.readouterr().out)["comparisons"][0]["runs"]
-    assert [(row["penalty"], row["lam"]) for row in runs[3:]] == [("weight", 0.1), ("variance", 0.1)]
+    assert [(row["penalty"], row["lam"]) for row in runs[3:-1]] == [("weight", 0.1), ("variance", 0.1)]
+    assert runs[-1]["method"] == "blue"
     assert main([*small.split(), "--penalty", "weight,varience"]) == 2
