@@ -14,6 +14,7 @@ from mlmc.samplers.moments import Moments
 
 _RISE = 4.0  # a mean square that is this many times what the coarser levels allow has risen
 _SLOWEST_FALL = 0.5  # the least rate at which mean squares fall; that of a barrier or a digital payoff
+_ROUNDING = 1e-5  # the part of a size that may be mere rounding
 _BINOMIAL = np.array([1.0, 4.0, 6.0, 4.0, 1.0])
 
 
@@ -37,7 +38,7 @@ class Sizes:
     @property
     def rounding(self) -> Floats:
         """For each output, a size of correction that may be mere rounding."""
-        size: Floats = 1e-5 * (np.abs(self.mean_fine[-1]) + np.sqrt(self.variance_fine[-1]))
+        size: Floats = _ROUNDING * (np.abs(self.mean_fine[-1]) + np.sqrt(self.variance_fine[-1]))
         return size
 
     def last_unstable(self, negligible: Floats, suspects: int = 0) -> int | None:
@@ -47,7 +48,8 @@ class Sizes:
         """
         is_suspect = np.arange(len(self.variance))[:, None] < suspects
         doubt, doubt_fine = np.where(is_suspect, 1.0, [self._doubt, self._doubt_fine])
-        value = np.where(self.variance_fine > 0, self.variance_fine * doubt_fine, np.inf)
+        varies = self.variance_fine > (_ROUNDING * negligible) ** 2  # if not, the level has seen none of its events
+        value = np.where(varies, self.variance_fine * doubt_fine, np.inf)
         value[:-1] = np.minimum(value[:-1], value[1:])
         correction = self.variance / doubt
         correction[0] *= self._first_is_coupled

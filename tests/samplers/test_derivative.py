@@ -120,6 +120,13 @@ def test_gamma_is_a_derivative_of_a_derivative():
     check(Derivative(Derivative(get("european", scheme="milstein"), "s0"), "s0"), norm.pdf(0.35) / 20, 0.04)
 
 
+def test_a_level_that_shows_only_rounding_does_not_make_a_gamma_look_unstable():
+    gamma = Derivative(Derivative(get("european"), "s0"), "s0")
+    results = [mlmc.estimate(gamma, rmse=1e-3, max_cost=2e7, seed=seed) for seed in range(8)]
+    assert all(result.converged and "unstable" not in result.message for result in results)
+    assert np.mean([result.value for result in results]) == pytest.approx(norm.pdf(0.35) / 20, abs=2e-3)
+
+
 def test_an_item_of_a_sequence():
     deviation = math.sqrt(0.2**2 + 0.3**2 - 0.2 * 0.3)
     check(Derivative(get("exchange"), "s0[1]"), -norm.cdf(math.log(100 / 95) / deviation - deviation / 2))
