@@ -28,7 +28,7 @@ import mlmc
 S0, STRIKE, RATE, SIGMA = 100.0, 100.0, 0.05, 0.2
 POWER = {"mlmc": 2, "mlqmc": 1}
 # The least ε of a search, at which a run takes about 0.1 s. A longer run is too slow, and a shorter is mostly overhead.
-LOOSE = {("mlmc", "theirs"): 0.02, ("mlmc", "ours"): 0.005, ("mlqmc", "theirs"): 0.001, ("mlqmc", "ours"): 0.001}
+THEIR_LOOSE, OUR_LOOSE = {"mlmc": 0.02, "mlqmc": 0.001}, {"mlmc": 0.005, "mlqmc": 0.001}
 SEARCH = 5.0  # seconds for each trial of a setting. One that is too slow for its 40 seeds will not win
 CLEAR_GAIN = 0.8  # A trial's time is good only to a fifth, so a smaller gain does not change a setting
 ROUNDS, MAX_SEEDS, MIN_TO_SCALE = 2, 300, 30
@@ -155,19 +155,19 @@ def process(*, one_core: bool) -> ProcessPoolExecutor:
 
 def main(method: str, goals: Sequence[float], seconds: float) -> None:
     contenders = {
-        "QMCPy": (theirs, _THEIRS[method]),
-        "Ours, its scheme": (ours, {"scheme": ("exact",)} | _GRIDS),
-        "Ours, `asian`": (ours, {"scheme": ("milstein",)} | _GRIDS),
+        "QMCPy": (theirs, _THEIRS[method], THEIR_LOOSE[method]),
+        "Ours, its scheme": (ours, {"scheme": ("exact",)} | _GRIDS, OUR_LOOSE[method]),
+        "Ours, `asian`": (ours, {"scheme": ("milstein",)} | _GRIDS, OUR_LOOSE[method]),
     }
     with process(one_core=True) as one, process(one_core=False) as every:
 
         @functools.cache
         def best(name: str, at: float) -> Entry:
-            run, choices = contenders[name]
+            run, choices, _ = contenders[name]
             return one.submit(searched, run, method, at, choices).result()
 
         for goal in goals:
-            entries = {name: best(name, max(goal, LOOSE[method, f.__name__])) for name, (f, _) in contenders.items()}
+            entries = {name: best(name, max(goal, loose)) for name, (_, _, loose) in contenders.items()}
             race(entries, goal, seconds, one, every)
 
 

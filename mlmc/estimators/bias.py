@@ -140,7 +140,7 @@ def _corrections(levels: Sequence[Statistics]) -> Floats:
 
 
 def _kurtosis(level: Statistics) -> float:
-    return max(level.kurtosis_d, level.unresolved_kurtosis, 1.0)
+    return max(level.believed_kurtosis_d, 1.0)
 
 
 class _Prior(NamedTuple):

@@ -29,8 +29,7 @@ def regularised_covariance(levels: Sequence[Statistics], pilot: SeenGroup | None
         known = slice(len(pilot.group.levels))
         seen = to_innovations[known, known] @ pilot.covariance @ to_innovations[known, known].T
         # A pilot that has seen no event shows a low kurtosis, so that of the pairs counts too.
-        of_pairs = [max(level.kurtosis_d, level.unresolved_kurtosis) for level in levels[known]]
-        kurtosis = np.maximum(pilot.kurtosis(slopes), of_pairs)
+        kurtosis = np.maximum(pilot.kurtosis(slopes), [level.believed_kurtosis_d for level in levels[known]])
         trust = np.minimum(pilot.n / np.where(kurtosis > 0, kurtosis, pilot.n) / lam, 1.0) if lam else kurtosis**0
         innovations[known, known] = seen * np.sqrt(np.outer(trust, trust)) + np.diag((1 - trust) * variances[known])
     to_levels = np.linalg.inv(to_innovations)

@@ -79,7 +79,7 @@ class GroupedLevels(list[Statistics]):
 
     @functools.cached_property
     def _corrections(self) -> Floats:
-        return np.array([(s.expected_var_d, max(s.kurtosis_d, s.unresolved_kurtosis)) for s in self]).T
+        return np.array([(s.expected_var_d, s.believed_kurtosis_d) for s in self]).T
 
     def next_pilot(self, further_cost: float, *, of_models: bool) -> tuple[Group, int] | None:
         """The deepest pilot for which a small share of the cost buys enough events, and its further samples.

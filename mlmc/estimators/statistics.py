@@ -79,6 +79,11 @@ class Statistics:
     cost_fine: float
     unresolved_kurtosis: float = 0.0  #: of d, as the levels below predict it; 0 if its variance is resolved
 
+    @property
+    def believed_kurtosis_d(self) -> float:
+        """A level that has seen no event shows a low kurtosis, so the predicted one counts too."""
+        return max(self.kurtosis_d, self.unresolved_kurtosis)
+
     def variance(self, theta: float) -> float:
         """Δ²(θ) = Var(fine − θ coarse)."""
         return self._coupled_variance(theta) if theta else self.var_fine
