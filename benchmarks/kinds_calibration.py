@@ -1,4 +1,4 @@
-"""Does ε mean ε for dates, several outputs, a random start, a user's scheme and derivatives? No rate is declared."""
+"""Does ε mean ε for dates, several outputs, a random start, a user's scheme and derivatives?"""
 
 import argparse
 import math
